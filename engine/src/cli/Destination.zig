@@ -1,0 +1,125 @@
+//! Where output goes. A regular file is written under no name (or, where the system cannot, a
+//! temporary one) and takes its place in one step at the end, so it is never seen half done.
+
+const Destination = @This();
+
+const builtin = @import("builtin");
+const std = @import("std");
+const Io = std.Io;
+const exit = @import("exit.zig");
+const io = exit.io;
+
+name: []const u8,
+file: Io.File,
+staged: ?Staged = null,
+
+const links_max = 40;
+
+const Staged = struct {
+    dir: Io.Dir,
+    base_name: []const u8,
+    leftover: *?exit.Leftover,
+    replaces: bool,
+};
+
+pub fn open(arena: std.mem.Allocator, path: []const u8, leftover: *?exit.Leftover) Destination {
+    return openOrError(arena, path, leftover) catch |err| exit.failOn("write", path, err);
+}
+
+fn openOrError(arena: std.mem.Allocator, path: []const u8, leftover: *?exit.Leftover) !Destination {
+    const cwd: Io.Dir = .cwd();
+    if (std.mem.eql(u8, path, "-") or std.mem.eql(u8, path, "/dev/stdout")) return .{ .name = "standard output", .file = .stdout() };
+    if (std.mem.eql(u8, path, "/dev/stderr")) return .{ .name = "standard error", .file = .stderr() };
+    if (builtin.os.tag != .windows) if (std.mem.cutPrefix(u8, path, "/dev/fd/")) |number| {
+        const handle = std.fmt.parseUnsigned(u31, number, 10) catch return error.FileNotFound;
+        return .{ .name = path, .file = .{ .handle = handle, .flags = .{ .nonblocking = false } } };
+    };
+
+    // Opening what is there proves that we may write it, and leaves it as it is.
+    var existing: ?Io.File.Stat = null;
+    if (cwd.openFile(io, path, .{ .mode = if (builtin.os.tag == .windows) .read_write else .write_only, .allow_directory = false })) |file| {
+        existing = file.stat(io) catch null;
+        if (existing == null or existing.?.kind != .file) return .{ .name = path, .file = file };
+        file.close(io);
+    } else |err| if (err != error.FileNotFound) return err;
+
+    const target = try followLinks(arena, path);
+    if (Io.Dir.path.isSep(target[target.len - 1])) return error.IsDir;
+    const dir = try cwd.openDir(io, Io.Dir.path.dirname(target) orelse ".", .{});
+    const base_name = Io.Dir.path.basename(target);
+    const atomic = try dir.createFileAtomic(io, base_name, .{ .permissions = if (existing) |stat| stat.permissions else .default_file });
+    if (atomic.file_exists) {
+        leftover.* = .{ .dir = dir, .name = std.fmt.hex(atomic.file_basename_hex) };
+        exit.cleanUpOnInterrupt();
+    }
+    if (builtin.os.tag != .windows) if (existing) |stat| {
+        keepOwner(atomic.file, dir, base_name);
+        atomic.file.setPermissions(io, stat.permissions) catch {}; // Not every file system has them.
+    };
+    return .{
+        .name = path,
+        .file = atomic.file,
+        .staged = .{ .dir = dir, .base_name = base_name, .leftover = leftover, .replaces = existing != null },
+    };
+}
+
+/// A link stays a link, and the file it names is replaced.
+fn followLinks(arena: std.mem.Allocator, path: []const u8) ![]const u8 {
+    var target = path;
+    for (0..links_max) |_| {
+        var buffer: [Io.Dir.max_path_bytes]u8 = undefined;
+        const link = buffer[0 .. Io.Dir.cwd().readLink(io, target, &buffer) catch return target];
+        const folder = if (Io.Dir.path.isAbsolute(link)) "" else Io.Dir.path.dirname(target) orelse "";
+        target = try Io.Dir.path.join(arena, &.{ folder, link });
+    }
+    return error.SymLinkLoop;
+}
+
+/// As far as we are allowed: root deduplicating a service's log must not take it from the service.
+fn keepOwner(file: Io.File, dir: Io.Dir, name: []const u8) void {
+    const path = std.posix.toPosixPath(name) catch return;
+    const uid, const gid = if (builtin.os.tag == .linux) owner: {
+        const linux = std.os.linux;
+        var stat: linux.Statx = undefined;
+        if (linux.errno(linux.statx(dir.handle, &path, 0, .{ .UID = true, .GID = true }, &stat)) != .SUCCESS) return;
+        break :owner .{ stat.uid, stat.gid };
+    } else owner: {
+        var stat: std.c.Stat = undefined;
+        if (std.c.fstatat(dir.handle, &path, &stat, 0) != 0) return;
+        break :owner .{ stat.uid, stat.gid };
+    };
+    file.setOwner(io, uid, gid) catch file.setOwner(io, null, gid) catch {};
+}
+
+pub fn isSame(a: Destination, b: Destination) bool {
+    const left = a.staged orelse return a.file.handle == b.file.handle;
+    const right = b.staged orelse return false;
+    if (!std.mem.eql(u8, left.base_name, right.base_name)) return false;
+    var buffers: [2][Io.Dir.max_path_bytes]u8 = undefined;
+    return std.mem.eql(
+        u8,
+        buffers[0][0 .. left.dir.realPath(io, &buffers[0]) catch return true],
+        buffers[1][0 .. right.dir.realPath(io, &buffers[1]) catch return true],
+    );
+}
+
+/// Does all that can still fail, so that two outputs appear together or not at all.
+pub fn prepare(destination: Destination) void {
+    const staged = destination.staged orelse return;
+    // An earlier file must not be traded for one that a power cut, or a late error from a network
+    // file system (which is where temporary files have names), could still take away.
+    if (staged.replaces or staged.leftover.* != null) destination.file.sync(io) catch |err| exit.failOn("write", destination.name, err);
+    if (staged.leftover.* == null) {
+        const name = std.fmt.hex(@import("../entropy.zig").get());
+        staged.leftover.* = .{ .dir = staged.dir, .name = name };
+        exit.cleanUpOnInterrupt();
+        destination.file.hardLink(io, staged.dir, &name, .{}) catch |err| exit.failOn("write", destination.name, err);
+    }
+    destination.file.close(io);
+}
+
+pub fn commit(destination: Destination) void {
+    const staged = destination.staged orelse return;
+    staged.dir.rename(&staged.leftover.*.?.name, staged.dir, staged.base_name, io) catch |err| exit.failOn("write", destination.name, err);
+    staged.leftover.* = null;
+}

@@ -1,0 +1,109 @@
+//! Cuts the inputs into chunks of whole records. A chunk never spans two files, and from a pipe it
+//! is whatever has arrived, so survivors come out without waiting for more.
+
+const Reader = @This();
+
+const std = @import("std");
+const core = @import("../core.zig");
+const Budget = @import("Budget.zig");
+const Chunk = @import("Chunk.zig");
+const Input = @import("Input.zig");
+
+gpa: std.mem.Allocator,
+split: core.Split,
+budget: *Budget,
+/// Those not yet opened.
+paths: []const []const u8 = &.{},
+current: ?Input = null,
+is_at_file_start: bool = false,
+/// Read, but not yet part of a chunk.
+carry: std.ArrayList(u8) = .empty,
+/// The index points into these, so they stay until `closeMapped`.
+mapped: std.ArrayList(Input) = .empty,
+mapped_bytes: usize = 0,
+may_map: bool = true,
+taken_bytes: u64 = 0,
+
+const mapped_bytes_min = 1 << 20;
+/// Each keeps a descriptor open, and macOS allows 256 by default.
+const mapped_files_max = 200;
+const pipe_default_bytes = 64 << 10;
+
+pub fn isExhausted(reader: *const Reader) bool {
+    return reader.current == null and reader.paths.len == 0;
+}
+
+/// Gives `chunk` about `wanted_bytes` of text, or one longer record. False at the end.
+pub fn next(reader: *Reader, chunk: *Chunk, wanted_bytes: usize) error{OutOfMemory}!bool {
+    while (!reader.isExhausted()) {
+        if (reader.current == null) try reader.openNext();
+        const input = &reader.current.?;
+        chunk.name = input.name;
+        chunk.is_mapped = input.mapping != null;
+        chunk.text = if (chunk.is_mapped) reader.sliceMapped(input, wanted_bytes) else try reader.readInto(&chunk.buffer, input, wanted_bytes);
+        if (chunk.text.len == 0) continue;
+        chunk.starts_file = reader.is_at_file_start;
+        reader.is_at_file_start = false;
+        reader.taken_bytes += chunk.text.len;
+        return true;
+    }
+    return false;
+}
+
+/// Fails if one of them changed. With `.keep`, the process's exit frees the mappings.
+pub fn closeMapped(reader: *Reader, mappings: enum { keep, release }) void {
+    for (reader.mapped.items) |*input| {
+        input.close();
+        if (mappings == .release) input.unmap();
+    }
+    reader.mapped.clearRetainingCapacity();
+    reader.mapped_bytes = 0;
+}
+
+fn openNext(reader: *Reader) error{OutOfMemory}!void {
+    var input: Input = .open(reader.paths[0]);
+    reader.paths = reader.paths[1..];
+    const size = if (input.opened) |stat| stat.size else 0;
+    // Mapped pages are resident too, and may take half the budget.
+    if (reader.may_map and size >= mapped_bytes_min and reader.mapped.items.len < mapped_files_max and
+        reader.budget.allows(2 *| (reader.mapped_bytes + size))) input.tryMap();
+    if (input.mapping != null) {
+        try reader.mapped.append(reader.gpa, input);
+        reader.mapped_bytes += size;
+    }
+    reader.current = input;
+    reader.is_at_file_start = true;
+}
+
+fn sliceMapped(reader: *Reader, input: *Input, wanted_bytes: usize) []const u8 {
+    const rest = input.mapping.?[input.position..];
+    const len = if (rest.len <= wanted_bytes) rest.len else reader.split.lastEnd(rest[0..wanted_bytes]) orelse
+        reader.split.firstEnd(rest, wanted_bytes) orelse rest.len;
+    input.position += len;
+    if (len == rest.len) reader.current = null;
+    return rest[0..len];
+}
+
+fn readInto(reader: *Reader, buffer: *std.ArrayList(u8), input: *Input, wanted_bytes: usize) error{OutOfMemory}![]const u8 {
+    // A buffer that one huge record stretched is not worth keeping.
+    if (buffer.capacity > 16 * Chunk.bytes_max) buffer.clearAndFree(reader.gpa);
+    buffer.clearRetainingCapacity();
+    try buffer.appendSlice(reader.gpa, reader.carry.items);
+    reader.carry.clearRetainingCapacity();
+    while (true) {
+        const searched = buffer.items.len;
+        try buffer.ensureUnusedCapacity(reader.gpa, wanted_bytes);
+        const count = input.read(buffer.unusedCapacitySlice()[0..wanted_bytes]);
+        buffer.items.len += count;
+        if (count == 0 or (input.opened != null and input.position == input.opened.?.size)) {
+            input.close();
+            reader.current = null;
+            return buffer.items;
+        }
+        if (count == pipe_default_bytes and input.opened == null) Input.widenPipe(input.file);
+        const first = reader.split.firstEnd(buffer.items, searched) orelse continue;
+        const end = first + (reader.split.lastEnd(buffer.items[first..]) orelse 0);
+        try reader.carry.appendSlice(reader.gpa, buffer.items[end..]);
+        return buffer.items[0..end];
+    }
+}

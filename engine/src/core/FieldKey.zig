@@ -1,0 +1,224 @@
+//! Turns a row of JSON Lines into the key of its fields.
+//!
+//! A key is the value in one canonical spelling: no white space, members sorted by name (the last
+//! of a repeated name counts), numbers as written, and only quotes, backslashes and control
+//! characters escaped. Most strings are written that way already, so their key is a slice of the
+//! row and nothing is copied. Several fields are joined by commas.
+
+const FieldKey = @This();
+
+const std = @import("std");
+const Allocator = std.mem.Allocator;
+const Kernel = @import("kernel.zig").Kernel;
+const json = @import("json.zig");
+
+gpa: Allocator,
+kernel: *const Kernel,
+/// From `quote`.
+names: []const []const u8,
+/// Bit `i` is set once a row has had `names[i]`, even as null.
+present: Fields = 0,
+/// Where in the row the last error was.
+error_offset: usize = 0,
+/// Keys that had to be respelled. The caller clears it when it is done with them.
+text: std.ArrayList(u8) = .empty,
+members: std.ArrayList(json.Member) = .empty,
+name_text: std.ArrayList(u8) = .empty,
+
+pub const fields_max = 64;
+pub const Fields = u64;
+pub const Error = json.Error || Allocator.Error;
+
+pub const Found = union(enum) { blank, keyless, key: []const u8 };
+
+pub fn deinit(self: *FieldKey) void {
+    self.text.deinit(self.gpa);
+    self.members.deinit(self.gpa);
+    self.name_text.deinit(self.gpa);
+}
+
+/// A field's name in canonical spelling.
+pub fn quote(gpa: Allocator, name: []const u8) Allocator.Error![]u8 {
+    var out: std.ArrayList(u8) = try .initCapacity(gpa, 6 * name.len + 2);
+    defer out.deinit(gpa);
+    out.appendAssumeCapacity('"');
+    for (name) |byte| appendByte(&out, byte);
+    out.appendAssumeCapacity('"');
+    return gpa.dupe(u8, out.items);
+}
+
+/// Forgets earlier keys, and makes room for those of rows that total `row_bytes`, so that no key
+/// moves: respelling never lengthens a value, and a name takes more room than a comma.
+pub fn reset(self: *FieldKey, row_bytes: usize) Allocator.Error!void {
+    self.text.clearRetainingCapacity();
+    try self.text.ensureTotalCapacity(self.gpa, row_bytes);
+}
+
+pub fn find(self: *FieldKey, row: []const u8) Error!Found {
+    var scanner = self.scanRow(row);
+    errdefer self.error_offset = scanner.at;
+    var values: [fields_max]json.Value = undefined;
+    var found: Fields = 0;
+    if ((scanner.peek() orelse return .blank) == '{') {
+        var more = try scanner.open('}');
+        while (more) : (more = try scanner.advance('}')) {
+            const member = try scanner.member();
+            const name = try self.canonicalName(member.name);
+            for (self.names, 0..) |wanted, i| {
+                if (!std.mem.eql(u8, name, wanted)) continue;
+                values[i] = member.value;
+                found |= @as(Fields, 1) << @intCast(i);
+            }
+        }
+    } else _ = try scanner.value();
+    if (scanner.peek() != null) return error.TrailingText;
+
+    self.present |= found;
+    if (@popCount(found) < self.names.len) return .keyless;
+    for (values[0..self.names.len]) |value| if (value.text[0] == 'n') return .keyless;
+    if (self.names.len == 1 and values[0].is_canonical) return .{ .key = values[0].text };
+    const start = self.text.items.len;
+    for (values[0..self.names.len], 0..) |value, i| {
+        if (i > 0) self.text.appendAssumeCapacity(',');
+        try self.appendValue(value);
+    }
+    return .{ .key = self.text.items[start..] };
+}
+
+/// Reads past a byte-order mark, which joined files have at the start of any row.
+pub fn scanRow(self: *const FieldKey, row: []const u8) json.Scanner {
+    const mark = "\xef\xbb\xbf";
+    return .{ .kernel = self.kernel, .text = row, .at = if (std.mem.startsWith(u8, row, mark)) mark.len else 0 };
+}
+
+/// Valid until the next call.
+pub fn canonicalName(self: *FieldKey, name: json.Value) Allocator.Error![]const u8 {
+    if (name.is_canonical) return name.text;
+    self.name_text.clearRetainingCapacity();
+    try self.name_text.ensureTotalCapacity(self.gpa, name.text.len);
+    appendString(&self.name_text, name.text);
+    return self.name_text.items;
+}
+
+fn appendValue(self: *FieldKey, value: json.Value) Error!void {
+    if (value.is_canonical) return self.text.appendSliceAssumeCapacity(value.text);
+    if (value.text[0] == '"') return appendString(&self.text, value.text);
+    var scanner: json.Scanner = .{ .kernel = self.kernel, .text = value.text };
+    self.text.appendAssumeCapacity(value.text[0]);
+    if (value.text[0] == '{') try self.appendMembers(&scanner) else try self.appendElements(&scanner);
+    self.text.appendAssumeCapacity(value.text[value.text.len - 1]);
+}
+
+fn appendElements(self: *FieldKey, scanner: *json.Scanner) Error!void {
+    if (!try scanner.open(']')) return;
+    while (true) {
+        try self.appendValue(try scanner.value());
+        if (!try scanner.advance(']')) return;
+        self.text.appendAssumeCapacity(',');
+    }
+}
+
+fn appendMembers(self: *FieldKey, scanner: *json.Scanner) Error!void {
+    var respelled: std.heap.ArenaAllocator = .init(self.gpa);
+    defer respelled.deinit();
+    const first = self.members.items.len;
+    defer self.members.shrinkRetainingCapacity(first);
+    var more = try scanner.open('}');
+    while (more) : (more = try scanner.advance('}')) {
+        var member = try scanner.member();
+        if (!member.name.is_canonical) member.name.text = try respelled.allocator().dupe(u8, try self.canonicalName(member.name));
+        try self.members.append(self.gpa, member);
+    }
+    const end = self.members.items.len;
+    std.mem.sortUnstable(json.Member, self.members.items[first..], {}, isBefore);
+    for (first..end) |i| {
+        const member = self.members.items[i];
+        if (i + 1 < end and std.mem.eql(u8, member.name.text, self.members.items[i + 1].name.text)) continue;
+        self.text.appendSliceAssumeCapacity(member.name.text);
+        self.text.appendAssumeCapacity(':');
+        try self.appendValue(member.value);
+        if (i + 1 < end) self.text.appendAssumeCapacity(',');
+    }
+}
+
+fn isBefore(_: void, a: json.Member, b: json.Member) bool {
+    const order = std.mem.order(u8, a.name.text, b.name.text);
+    return if (order == .eq) @intFromPtr(a.value.text.ptr) < @intFromPtr(b.value.text.ptr) else order == .lt;
+}
+
+/// `text` is a string that the scanner has passed.
+fn appendString(out: *std.ArrayList(u8), text: []const u8) void {
+    var at: usize = 0;
+    while (at < text.len) {
+        if (text[at] != '\\') {
+            const end = std.mem.findScalarPos(u8, text, at, '\\') orelse text.len;
+            out.appendSliceAssumeCapacity(text[at..end]);
+            at = end;
+        } else if (json.codeUnit(text[at..])) |unit| {
+            at += 6;
+            var point: u21 = unit;
+            if (std.unicode.utf16IsHighSurrogate(unit)) if (json.codeUnit(text[at..])) |low| if (std.unicode.utf16IsLowSurrogate(low)) {
+                point = 0x10000 + (point - 0xd800 << 10) + (low - 0xdc00);
+                at += 6;
+            };
+            if (point < 0x80) {
+                appendByte(out, @intCast(point));
+            } else {
+                out.items.len += std.unicode.wtf8Encode(point, out.unusedCapacitySlice()) catch unreachable;
+            }
+        } else {
+            if (text[at + 1] != '/') out.appendAssumeCapacity('\\');
+            out.appendAssumeCapacity(text[at + 1]);
+            at += 2;
+        }
+    }
+}
+
+fn appendByte(out: *std.ArrayList(u8), byte: u8) void {
+    if (std.mem.findScalar(u8, "\"\\\x08\x0c\n\r\t", byte)) |i| {
+        out.appendSliceAssumeCapacity(&.{ '\\', "\"\\bfnrt"[i] });
+    } else if (byte < ' ') {
+        out.appendSliceAssumeCapacity("\\u00");
+        out.appendSliceAssumeCapacity(&std.fmt.hex(byte));
+    } else {
+        out.appendAssumeCapacity(byte);
+    }
+}
+
+fn expectFound(expected: Error!Found, names: []const []const u8, row: []const u8) !void {
+    var finder: FieldKey = .{ .gpa = std.testing.allocator, .kernel = @import("isa.zig").Isa.best().kernel(), .names = names };
+    defer finder.deinit();
+    try finder.reset(row.len);
+    try std.testing.expectEqualDeep(expected, finder.find(row));
+}
+
+test "values get one spelling" {
+    for ([_][2][]const u8{
+        .{ "{\"t\": \"\\u00e9\\/\"}", "\"é/\"" },
+        .{ "{\"\\u0074\": \"\\u000A\\u0022\\u001F\"}", "\"\\n\\\"\\u001f\"" },
+        .{ "{\"t\": \"\\ud83d\\ude00\\ud83d\"}", "\"😀\xed\xa0\xbd\"" },
+        .{ "{\"t\": \"\\\\u0041\"}", "\"\\\\u0041\"" },
+        .{ "\xef\xbb\xbf{\"t\": 1, \"t\": -1.50e+3}\r", "-1.50e+3" },
+        .{ "{\"t\": {\"b\": [ 1 , {} ], \"a\": 1, \"\\u0061\": null}}", "{\"a\":null,\"b\":[1,{}]}" },
+    }) |case| try expectFound(.{ .key = case[1] }, &.{"\"t\""}, case[0]);
+    try expectFound(.{ .key = "2,\"x\"" }, &.{ "\"b\"", "\"a\"" }, "{\"a\":\"x\",\"b\":2}");
+}
+
+test "rows without a key" {
+    try expectFound(.blank, &.{"\"t\""}, " \t\r");
+    for ([_][]const u8{ "{}", "{\"t\": null}", "{\"u\": {\"t\": 1}}", "[1]", "NaN" }) |row| try expectFound(.keyless, &.{"\"t\""}, row);
+}
+
+test "malformed rows are refused, wherever the fault is" {
+    const names = &.{"\"t\""};
+    try expectFound(error.ExpectedValue, names, "{\"t\": 1, \"u\": nul}");
+    try expectFound(error.ExpectedName, names, "{\"t\": 1,}");
+    try expectFound(error.ExpectedColon, names, "{\"t\" 1}");
+    try expectFound(error.ExpectedComma, names, "{\"t\": 01}");
+    try expectFound(error.UnclosedString, names, "{\"t\": \"a\\");
+    try expectFound(error.ControlByte, names, "{\"t\": \"a\tb\"}");
+    try expectFound(error.BadEscape, names, "{\"t\": \"\\u12g4\"}");
+    try expectFound(error.BadNumber, names, "{\"t\": 1.}");
+    try expectFound(error.TrailingText, names, "{\"t\": 1} {}");
+    try expectFound(error.TooDeep, names, &@as([json.depth_max + 1]u8, @splat('[')));
+}

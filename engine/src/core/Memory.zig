@@ -1,0 +1,111 @@
+//! The engine's allocator. Large blocks come straight from the system: they arrive zeroed, go back
+//! when freed, and use huge pages where there are any, which spares a table most TLB misses.
+//! Small blocks come from the host's allocator.
+
+const Memory = @This();
+
+const builtin = @import("builtin");
+const std = @import("std");
+const Alignment = std.mem.Alignment;
+const Allocator = std.mem.Allocator;
+
+small: Allocator,
+used_bytes: std.atomic.Value(usize) = .init(0),
+
+const large_bytes_min = 64 << 10;
+pub const huge_page_bytes = 2 << 20;
+
+pub fn allocator(memory: *Memory) Allocator {
+    return .{ .ptr = memory, .vtable = &.{ .alloc = alloc, .resize = Allocator.noResize, .remap = remap, .free = free } };
+}
+
+/// Free the result through `allocator()`.
+pub fn allocZeroed(memory: *Memory, comptime T: type, count: usize) Allocator.Error![]T {
+    std.debug.assert(count > 0);
+    const len = std.math.mul(usize, count, @sizeOf(T)) catch return error.OutOfMemory;
+    const block = alloc(memory, len, .of(T), @returnAddress()) orelse return error.OutOfMemory;
+    if (len < large_bytes_min) @memset(block[0..len], 0);
+    return @as([*]T, @ptrCast(@alignCast(block)))[0..count];
+}
+
+pub fn usedBytes(memory: *const Memory) usize {
+    return memory.used_bytes.load(.monotonic);
+}
+
+fn alloc(context: *anyopaque, len: usize, alignment: Alignment, return_address: usize) ?[*]u8 {
+    const memory: *Memory = @ptrCast(@alignCast(context));
+    const block = (if (len < large_bytes_min) memory.small.rawAlloc(len, alignment, return_address) else system.map(len)) orelse return null;
+    memory.record(0, len);
+    return block;
+}
+
+fn remap(context: *anyopaque, block: []u8, _: Alignment, len: usize, _: usize) ?[*]u8 {
+    const memory: *Memory = @ptrCast(@alignCast(context));
+    if (@min(block.len, len) < large_bytes_min) return null;
+    const moved = system.remap(block, len) orelse return null;
+    memory.record(block.len, len);
+    return moved;
+}
+
+fn free(context: *anyopaque, block: []u8, alignment: Alignment, return_address: usize) void {
+    const memory: *Memory = @ptrCast(@alignCast(context));
+    if (block.len < large_bytes_min) memory.small.rawFree(block, alignment, return_address) else system.unmap(block);
+    memory.record(block.len, 0);
+}
+
+fn record(memory: *Memory, old_len: usize, new_len: usize) void {
+    if (builtin.single_threaded) {
+        memory.used_bytes.raw +%= new_len -% old_len;
+    } else {
+        _ = memory.used_bytes.fetchAdd(new_len -% old_len, .monotonic);
+    }
+}
+
+const system = if (builtin.os.tag == .linux) struct {
+    // Raw calls, because the standard page allocator asks libc for the page size.
+    const linux = std.os.linux;
+
+    fn map(len: usize) ?[*]u8 {
+        return adopt(linux.mmap(null, len, .{ .READ = true, .WRITE = true }, .{ .TYPE = .PRIVATE, .ANONYMOUS = true }, -1, 0), len);
+    }
+
+    fn remap(block: []u8, len: usize) ?[*]u8 {
+        return adopt(linux.mremap(block.ptr, block.len, len, .{ .MAYMOVE = true }, null), len);
+    }
+
+    fn adopt(result: usize, len: usize) ?[*]u8 {
+        if (linux.errno(result) != .SUCCESS) return null;
+        if (len >= huge_page_bytes) _ = linux.madvise(@ptrFromInt(result), len, linux.MADV.HUGEPAGE);
+        return @ptrFromInt(result);
+    }
+
+    fn unmap(block: []u8) void {
+        _ = linux.munmap(block.ptr, block.len);
+    }
+} else struct {
+    fn map(len: usize) ?[*]u8 {
+        return std.heap.PageAllocator.map(len, .@"64");
+    }
+
+    fn remap(_: []u8, _: usize) ?[*]u8 {
+        return null;
+    }
+
+    fn unmap(block: []u8) void {
+        std.heap.PageAllocator.unmap(@alignCast(block));
+    }
+};
+
+test "blocks of any size are zeroed and counted" {
+    var memory: Memory = .{ .small = std.testing.allocator };
+    for ([_]usize{ 1, large_bytes_min - 1, large_bytes_min, 3 * huge_page_bytes }) |len| {
+        var block = try memory.allocZeroed(u8, len);
+        try std.testing.expect(std.mem.allEqual(u8, block, 0));
+        block[len - 1] = 7;
+        block = try memory.allocator().realloc(block, 2 * len);
+        try std.testing.expectEqual(7, block[len - 1]);
+        try std.testing.expectEqual(2 * len, memory.usedBytes());
+        memory.allocator().free(block);
+        try std.testing.expectEqual(0, memory.usedBytes());
+    }
+}

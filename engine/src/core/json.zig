@@ -1,0 +1,191 @@
+//! Checks JSON and finds its values, without building anything.
+//!
+//! It follows RFC 8259, and also takes what real files hold: `NaN` and `Infinity` as Python writes
+//! them, lone surrogates, and bytes that are not UTF-8. The standard parser refuses those.
+
+const std = @import("std");
+const Kernel = @import("kernel.zig").Kernel;
+
+pub const depth_max = 256;
+
+pub const Error = error{
+    ExpectedValue,
+    ExpectedName,
+    ExpectedColon,
+    ExpectedComma,
+    UnclosedString,
+    ControlByte,
+    BadEscape,
+    BadNumber,
+    TrailingText,
+    TooDeep,
+};
+
+pub fn describe(err: Error) []const u8 {
+    return switch (err) {
+        error.ExpectedValue => "expected a value",
+        error.ExpectedName => "expected a name in double quotes",
+        error.ExpectedColon => "expected ':'",
+        error.ExpectedComma => "expected ',' or a closing bracket",
+        error.UnclosedString => "a string is not closed",
+        error.ControlByte => "a control character in a string is not escaped",
+        error.BadEscape => "unknown escape",
+        error.BadNumber => "malformed number",
+        error.TrailingText => "text follows the value",
+        error.TooDeep => std.fmt.comptimePrint("nested more than {d} deep", .{depth_max}),
+    };
+}
+
+pub const Value = struct {
+    /// As written, with its quotes or brackets.
+    text: []const u8,
+    /// Already in the one spelling that keys use (see FieldKey.zig).
+    is_canonical: bool,
+};
+
+pub const Member = struct { name: Value, value: Value };
+
+pub const Scanner = struct {
+    kernel: *const Kernel,
+    text: []const u8,
+    /// After an error, where it is.
+    at: usize = 0,
+    depth: u32 = 0,
+
+    /// The next byte that is not white space, or null at the end.
+    pub inline fn peek(scanner: *Scanner) ?u8 {
+        while (scanner.at < scanner.text.len) : (scanner.at += 1) {
+            switch (scanner.text[scanner.at]) {
+                ' ', '\t', '\r', '\n' => {},
+                else => |byte| return byte,
+            }
+        }
+        return null;
+    }
+
+    pub fn value(scanner: *Scanner) Error!Value {
+        const first = scanner.peek() orelse return error.ExpectedValue;
+        if (first == '"') return scanner.string();
+        const start = scanner.at;
+        switch (first) {
+            '{' => {
+                var more = try scanner.open('}');
+                while (more) : (more = try scanner.advance('}')) _ = try scanner.member();
+            },
+            '[' => {
+                var more = try scanner.open(']');
+                while (more) : (more = try scanner.advance(']')) _ = try scanner.value();
+            },
+            '0'...'9' => try scanner.number(),
+            '-' => if (!scanner.skip("-Infinity")) try scanner.number(),
+            else => inline for (.{ "true", "false", "null", "NaN", "Infinity" }) |word| {
+                if (scanner.skip(word)) break;
+            } else return error.ExpectedValue,
+        }
+        return .{ .text = scanner.text[start..scanner.at], .is_canonical = first != '{' and first != '[' };
+    }
+
+    /// Steps into the list or object that `peek` found. False if it is empty.
+    pub inline fn open(scanner: *Scanner, comptime close: u8) Error!bool {
+        if (scanner.depth == depth_max) return error.TooDeep;
+        scanner.depth += 1;
+        scanner.at += 1;
+        return !scanner.closes(close);
+    }
+
+    /// Steps past a comma, or past the closing bracket, and then returns false.
+    pub inline fn advance(scanner: *Scanner, comptime close: u8) Error!bool {
+        if (scanner.closes(close)) return false;
+        if (!scanner.skip(",")) return error.ExpectedComma;
+        return true;
+    }
+
+    pub inline fn member(scanner: *Scanner) Error!Member {
+        if (scanner.peek() != '"') return error.ExpectedName;
+        const name = try scanner.string();
+        if (scanner.peek() != ':') return error.ExpectedColon;
+        scanner.at += 1;
+        return .{ .name = name, .value = try scanner.value() };
+    }
+
+    inline fn closes(scanner: *Scanner, comptime close: u8) bool {
+        if (scanner.peek() != close) return false;
+        scanner.at += 1;
+        scanner.depth -= 1;
+        return true;
+    }
+
+    inline fn skip(scanner: *Scanner, comptime word: []const u8) bool {
+        if (scanner.text.len - scanner.at < word.len) return false;
+        inline for (word, 0..) |byte, i| if (scanner.text[scanner.at + i] != byte) return false;
+        scanner.at += word.len;
+        return true;
+    }
+
+    fn string(scanner: *Scanner) Error!Value {
+        const text = scanner.text;
+        const start = scanner.at;
+        var is_canonical = true;
+        var at = start + 1;
+        defer scanner.at = at;
+        while (true) {
+            // Escapes come in runs in non-Latin text, where a vector call would find nothing new.
+            if (at == text.len or text[at] != '\\') at = scanner.kernel.findStringStop(text.ptr, at, text.len);
+            if (at == text.len) return error.UnclosedString;
+            if (text[at] == '"') break;
+            if (text[at] != '\\') return if (text[at] == '\r' and at + 1 == text.len) error.UnclosedString else error.ControlByte;
+            if (at + 1 == text.len) return error.UnclosedString;
+            if (short_escapes[text[at + 1]]) {
+                at += 2;
+                continue;
+            }
+            is_canonical = false;
+            at += if (text[at + 1] == '/') 2 else if (codeUnit(text[at..]) != null) 6 else return error.BadEscape;
+        }
+        at += 1;
+        return .{ .text = text[start..at], .is_canonical = is_canonical };
+    }
+
+    fn number(scanner: *Scanner) Error!void {
+        _ = scanner.skip("-");
+        if (!scanner.skip("0")) try scanner.digits();
+        if (scanner.skip(".")) try scanner.digits();
+        if (scanner.skip("e") or scanner.skip("E")) {
+            _ = scanner.skip("+") or scanner.skip("-");
+            try scanner.digits();
+        }
+    }
+
+    fn digits(scanner: *Scanner) Error!void {
+        const start = scanner.at;
+        while (scanner.at < scanner.text.len and std.ascii.isDigit(scanner.text[scanner.at])) scanner.at += 1;
+        if (scanner.at == start) return error.BadNumber;
+    }
+};
+
+const short_escapes = table: {
+    var table: [256]bool = @splat(false);
+    for ("\"\\bfnrt") |letter| table[letter] = true;
+    break :table table;
+};
+
+const hex_values = table: {
+    var table: [256]u8 = @splat(0xff);
+    for ("0123456789abcdef", "0123456789ABCDEF", 0..) |lower, upper, value| {
+        table[lower] = value;
+        table[upper] = value;
+    }
+    break :table table;
+};
+
+/// The value of the `\uXXXX` that `text` starts with.
+pub inline fn codeUnit(text: []const u8) ?u16 {
+    if (text.len < 6 or text[0] != '\\' or text[1] != 'u') return null;
+    var unit: u16 = 0;
+    var all: u8 = 0;
+    inline for (text[2..6]) |digit| {
+        unit = unit << 4 | hex_values[digit];
+        all |= hex_values[digit];
+    }
+    return if (all == 0xff) null else unit;
+}

@@ -1,0 +1,127 @@
+//! The loops that touch every input byte, written once for any vector width.
+//!
+//! Every width gives the same answers as width 0, which is plain byte loops. Calls go through a
+//! table chosen at run time; each does a whole block's work, so the indirection costs nothing.
+
+const std = @import("std");
+const fingerprint = @import("fingerprint.zig");
+
+pub const Key = extern struct {
+    ptr: [*]const u8,
+    len: usize,
+
+    pub fn of(slice: []const u8) Key {
+        return .{ .ptr = slice.ptr, .len = slice.len };
+    }
+
+    pub fn bytes(key: Key) []const u8 {
+        return key.ptr[0..key.len];
+    }
+};
+
+pub const Kernel = extern struct {
+    /// Writes the offset just past each `delimiter` in `text[from..to]`, and returns how many.
+    /// `ends` needs room for `to - from + ends_slack` offsets.
+    findEnds: *const fn (text: [*]const u8, from: usize, to: usize, delimiter: u8, ends: [*]usize) callconv(.c) usize,
+    /// The offset of the first quote, backslash or control byte in `text[from..to]`, or `to`.
+    findStringStop: *const fn (text: [*]const u8, from: usize, to: usize) callconv(.c) usize,
+    fingerprints: *const fn (seed: *const fingerprint.Seed, keys: [*]const Key, count: usize, out: [*]u64) callconv(.c) void,
+    equal: *const fn (a: [*]const u8, b: [*]const u8, len: usize) callconv(.c) bool,
+
+    pub const ends_slack = 8;
+
+    pub fn ofWidth(comptime vector_bytes: usize) Kernel {
+        const loops = Loops(vector_bytes);
+        return .{
+            .findEnds = loops.findEnds,
+            .findStringStop = loops.findStringStop,
+            .fingerprints = loops.fingerprints,
+            .equal = loops.equal,
+        };
+    }
+};
+
+/// Hardware prefetchers stop at the edge of a page, and a mapped file has small pages.
+const prefetch_ahead_bytes = 4096;
+
+fn Loops(comptime width: usize) type {
+    return struct {
+        fn findEnds(text: [*]const u8, from: usize, to: usize, delimiter: u8, ends: [*]usize) callconv(.c) usize {
+            var count: usize = 0;
+            var at = from;
+            if (width > 0) while (at + 64 <= to) : (at += 64) {
+                @prefetch(text + at + prefetch_ahead_bytes, .{ .locality = 2 });
+                var hits: u64 = @bitCast(load(64, text + at) == @as(@Vector(64, u8), @splat(delimiter)));
+                const found = @popCount(hits);
+                // Writing spare offsets is cheaper than mispredicting how many there are.
+                popEnds(1, &hits, at, ends + count);
+                if (hits != 0) {
+                    @branchHint(.unlikely);
+                    var written: usize = 1;
+                    while (hits != 0) : (written += 4) popEnds(4, &hits, at, ends + count + written);
+                }
+                count += found;
+            };
+            while (at < to) : (at += 1) {
+                ends[count] = at + 1;
+                count += @intFromBool(text[at] == delimiter);
+            }
+            return count;
+        }
+
+        fn findStringStop(text: [*]const u8, from: usize, to: usize) callconv(.c) usize {
+            var at = from;
+            if (width > 0) while (at + width <= to) : (at += width) {
+                const Vector = @Vector(width, u8);
+                const block = load(width, text + at);
+                const stops: @Int(.unsigned, width) = @bitCast((block == @as(Vector, @splat('"'))) |
+                    (block == @as(Vector, @splat('\\'))) | (block < @as(Vector, @splat(' '))));
+                if (stops != 0) return at + @ctz(stops);
+            };
+            while (at < to and text[at] != '"' and text[at] != '\\' and text[at] >= ' ') at += 1;
+            return at;
+        }
+
+        fn fingerprints(seed: *const fingerprint.Seed, keys: [*]const Key, count: usize, out: [*]u64) callconv(.c) void {
+            const own_seed = seed.*;
+            for (keys[0..count], out) |key, *value| value.* = fingerprint.of(width, &own_seed, key.bytes());
+        }
+
+        fn equal(a: [*]const u8, b: [*]const u8, len: usize) callconv(.c) bool {
+            if (width > 0) {
+                if (len >= width) {
+                    var at: usize = 0;
+                    while (at + 4 * width <= len) : (at += 4 * width) {
+                        if (differ(width, a, b, [_]usize{ at, at + width, at + 2 * width, at + 3 * width })) return false;
+                    }
+                    while (at + 2 * width < len) : (at += width) {
+                        if (differ(width, a, b, [_]usize{at})) return false;
+                    }
+                    return !differ(width, a, b, [_]usize{ @min(at, len - width), len - width });
+                }
+                inline for (.{ 32, 16, 8, 4 }) |size| {
+                    if (size < width and len >= size) return !differ(size, a, b, [_]usize{ 0, len - size });
+                }
+            }
+            for (a[0..len], b) |left, right| if (left != right) return false;
+            return true;
+        }
+    };
+}
+
+inline fn load(comptime size: usize, at: [*]const u8) @Vector(size, u8) {
+    return at[0..size].*;
+}
+
+inline fn differ(comptime size: usize, a: [*]const u8, b: [*]const u8, offsets: anytype) bool {
+    var difference: @Vector(size, u8) = @splat(0);
+    inline for (offsets) |at| difference |= load(size, a + at) ^ load(size, b + at);
+    return @reduce(.Or, difference) != 0;
+}
+
+inline fn popEnds(comptime count: usize, hits: *u64, base: usize, ends: [*]usize) void {
+    inline for (0..count) |i| {
+        ends[i] = base + @ctz(hits.*) + 1;
+        hits.* &= hits.* -% 1;
+    }
+}

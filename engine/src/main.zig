@@ -1,0 +1,101 @@
+//! `merlin-dedup`: sets up a pipeline from the command line, runs it and reports.
+
+const std = @import("std");
+const core = @import("core.zig");
+const Budget = @import("cli/Budget.zig");
+const Input = @import("cli/Input.zig");
+const Options = @import("cli/Options.zig");
+const Outputs = @import("cli/Outputs.zig");
+const Pipeline = @import("cli/Pipeline.zig");
+const Shards = @import("cli/Shards.zig");
+const exit = @import("cli/exit.zig");
+const io = exit.io;
+
+pub const std_options: std.Options = .{ .networking = false, .signal_stack_size = null };
+
+const engine_name = "merlin-dedup " ++ core.version;
+/// Past this, memory bandwidth and the one writer are the limit.
+const default_threads_max = 8;
+/// What a thread's buffers can come to.
+const thread_bytes = 8 << 20;
+
+pub fn main(init: std.process.Init.Minimal) void {
+    exit.handleSignals();
+    run(init) catch |err| exit.outOfMemory(err);
+}
+
+/// Nothing is freed: the process ends, which is faster.
+fn run(init: std.process.Init.Minimal) core.Index.Error!void {
+    var memory: core.Memory = .{ .small = std.heap.smp_allocator };
+    const gpa = memory.allocator();
+    var arena_state: std.heap.ArenaAllocator = .init(gpa);
+    const arena = arena_state.allocator();
+
+    const arguments = init.args.toSlice(arena) catch return error.OutOfMemory;
+    const options = try Options.parse(arena, arguments[@min(1, arguments.len)..]);
+    if (options.action != .dedup) {
+        const text = if (options.action == .help) Options.help else engine_name ++ "\n";
+        return std.Io.File.stdout().writeStreamingAll(io, text) catch |err| if (err != error.BrokenPipe) exit.failOn("write", "standard output", err);
+    }
+
+    const started: std.Io.Timestamp = .now(io, .awake);
+    const total_bytes = totalBytes(&options);
+    const isa = options.isa orelse core.Isa.best();
+    const hasher: core.Hasher = .init(isa, @import("entropy.zig").get(), options.fingerprint_bits);
+    const threads = threadCount(&options);
+    var budget: Budget = .{ .limit_bytes = options.memory_bytes };
+    var outputs: Outputs = .open(gpa, arena, &options);
+    const workers = try gpa.alloc(Pipeline.Worker, threads);
+    for (workers) |*worker| worker.* = .{ .chunk = .init(gpa, &options, &hasher), .arena = .{ .gpa = gpa } };
+
+    var pipeline: Pipeline = .{
+        .options = &options,
+        .memory = &memory,
+        .hasher = &hasher,
+        .outputs = &outputs,
+        .shards = try .init(&memory, hasher.kernel, std.math.clamp(std.math.ceilPowerOfTwoAssert(usize, 4 * threads), 8, Shards.count_max), options.count),
+        .workers = workers,
+        .total_bytes = total_bytes,
+        .environ = init.environ,
+        .reader = .{ .gpa = gpa, .split = options.split, .budget = &budget },
+        .held = .{ .arena = .{ .gpa = gpa } },
+        .progress = .{ .started = started, .output = outputs.survivors.destination.file },
+    };
+    const counts = try pipeline.run();
+    const elapsed = started.untilNow(io, .awake);
+    outputs.commit();
+    exit.clearLine();
+    if (!options.stats) return;
+
+    exit.say(try std.fmt.allocPrint(arena,
+        \\{{"engine": "{s}", "isa": "{t}", "threads": {d}, "records": {d}, "unique_count": {d}, "duplicate_count": {d}, "keyless_count": {d}, "novelty_count": {d}, "bytes_in": {d}, "bytes_out": {d}, "dedup_us": {d}, "spilled_bytes": {d}}}
+        \\
+    , .{
+        engine_name,
+        isa,
+        threads,
+        counts.records,
+        counts.totals.unique_count,
+        counts.records - counts.keyless_count - counts.totals.unique_count,
+        counts.keyless_count,
+        if (options.seen.len > 0) counts.totals.novelty_count else 0,
+        counts.bytes_in,
+        outputs.survivors.written_bytes,
+        elapsed.toMicroseconds(),
+        if (pipeline.spill) |spill| spill.disk.size else 0,
+    }));
+}
+
+fn totalBytes(options: *const Options) ?u64 {
+    var total: ?u64 = 0;
+    for ([_][]const []const u8{ options.seen, options.inputs }) |paths| for (paths) |path| {
+        const size = Input.probe(path);
+        total = if (total != null and size != null) total.? + size.? else null;
+    };
+    return total;
+}
+
+fn threadCount(options: *const Options) usize {
+    const wanted = options.threads orelse @min(default_threads_max, std.Thread.getCpuCount() catch 1);
+    return @min(wanted, @max(2, (options.memory_bytes orelse std.math.maxInt(usize)) / thread_bytes));
+}

@@ -1,0 +1,18 @@
+//! Gathers the tests that sit beside the code. The binary as a whole is tested from Python.
+
+test {
+    _ = @import("core/Deduper.zig");
+    _ = @import("core/FieldKey.zig");
+    _ = @import("core/Hasher.zig");
+    _ = @import("core/Index.zig");
+    _ = @import("core/Memory.zig");
+    _ = @import("core/fingerprint.zig");
+    _ = @import("core/isa.zig");
+    _ = @import("core/representatives.zig");
+    _ = @import("core/split.zig");
+    _ = @import("cli/Budget.zig");
+    _ = @import("cli/Options.zig");
+    _ = @import("cli/Turn.zig");
+    _ = @import("cli/exit.zig");
+    _ = @import("spill/Resolver.zig");
+}
