@@ -1,0 +1,34 @@
+"""Byte-exact, order-keeping deduplication, and the audits that check it.
+
+The names in `__all__` are the public API. Submodules are not.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from audit.errors import AuditError
+from audit.native.records import Deduper, dedup, representatives
+from audit.version import __version__
+
+if TYPE_CHECKING:
+    from audit.checks.equivalence import equivalence
+    from audit.report import Report
+
+__all__ = ["AuditError", "Deduper", "Report", "__version__", "dedup", "equivalence", "representatives"]
+
+# Loaded on first use, so that a service which only deduplicates imports next to nothing.
+_MODULE_OF = {
+    "Report": "audit.report",
+    "equivalence": "audit.checks.equivalence",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _MODULE_OF:
+            raise AttributeError(f"module 'audit' has no attribute {name!r}")
+        return getattr(import_module(_MODULE_OF[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

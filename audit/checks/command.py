@@ -1,0 +1,100 @@
+"""Runs the program that a user named with `--command`.
+
+The command is the user's own shell text. Nothing of ours is ever pasted into it: `{}` becomes a
+reference to an environment variable, which a shell expands but never reads as code.
+"""
+
+import contextlib
+import os
+import re
+import signal
+import subprocess
+import sys
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO
+
+_INPUT_VARIABLE = "MERLIN_AUDIT_INPUT"
+_STDERR_TAIL_BYTES = 2000
+# A quoted string or an escaped character is one token, so the braces of an awk or Python program stay.
+_TOKENS = re.compile(r"""'[^']*'|"(?:\\.|[^"\\])*"|\\.|\{\}""", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Ending:
+    # None if it was stopped at the time limit.
+    status: int | None
+    last_error_line: str
+    timeout_seconds: float
+
+    @property
+    def failure(self) -> str | None:
+        """What went wrong, to follow "the command", or None if it ended well."""
+        if self.status == 0:
+            return None
+        if self.status is None:
+            return f"was stopped after {self.timeout_seconds:g} seconds; --timeout allows longer"
+        how = f"was killed by signal {-self.status}" if self.status < 0 else f"exited with {self.status}"
+        return f"{how}: {self.last_error_line}" if self.last_error_line else how
+
+
+def with_input_file(command: str) -> str:
+    reference = f'"%{_INPUT_VARIABLE}%"' if os.name == "nt" else f'"${_INPUT_VARIABLE}"'
+    return _TOKENS.sub(lambda token: reference if token[0] in ("{}", "'{}'", '"{}"') else token[0], command)
+
+
+def takes_file(command: str) -> bool:
+    return with_input_file(command) != command
+
+
+def run_command(
+    command: str,
+    source: Path | None,
+    output: IO[bytes],
+    timeout_seconds: float,
+    *,
+    environment: Mapping[str, str] | None = None,
+    folder: Path | None = None,
+) -> Ending:
+    """Gives `source` as the file `{}` or else as standard input. `output` is a real file."""
+    variables = dict(os.environ if environment is None else environment)
+    as_file = source is not None and takes_file(command)
+    if source is not None and as_file:
+        variables[_INPUT_VARIABLE] = os.path.abspath(source)
+        command = with_input_file(command)
+    with (
+        open(os.devnull if source is None or as_file else source, "rb") as stdin,
+        tempfile.TemporaryFile() as errors,
+    ):
+        process = subprocess.Popen(
+            command,
+            shell=True,
+            stdin=stdin,
+            stdout=output,
+            stderr=errors,
+            env=variables,
+            cwd=folder,
+            start_new_session=True,
+        )
+        try:
+            status = process.wait(timeout_seconds)
+        except subprocess.TimeoutExpired:
+            status = None
+        finally:
+            _stop_group(process)
+        errors.seek(max(0, errors.seek(0, os.SEEK_END) - _STDERR_TAIL_BYTES))
+        lines = errors.read().decode(errors="backslashreplace").strip().splitlines()
+    return Ending(status, lines[-1] if lines else "", timeout_seconds)
+
+
+def _stop_group(process: "subprocess.Popen[bytes]") -> None:
+    """Its children too, so that none writes to the output after it has been judged."""
+    if sys.platform == "win32":
+        if process.poll() is None:
+            subprocess.run(["taskkill", "/F", "/T", "/PID", str(process.pid)], capture_output=True)
+    else:
+        with contextlib.suppress(ProcessLookupError, PermissionError):
+            os.killpg(process.pid, signal.SIGKILL)
+    process.wait()

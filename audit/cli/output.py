@@ -1,0 +1,44 @@
+"""The options and the ending that every audit command shares."""
+
+import os
+import sys
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, NoReturn
+
+import typer
+
+if TYPE_CHECKING:
+    from audit.files import StrPath
+    from audit.report import Report
+
+Json = Annotated[bool, typer.Option("--json", help="Print the report alone, as JSON.")]
+ReportFiles = Annotated[
+    list[Path] | None,
+    typer.Option("--report", metavar="FILE", help="Save the report as .json, .md or .html. May repeat."),
+]
+
+
+def conclude(
+    run: "Callable[[], Report]", as_json: bool, files: list[Path] | None, inputs: "Iterable[StrPath]" = ()
+) -> NoReturn:
+    """Runs an audit, shows and saves its report (never over `inputs`), and exits with its verdict."""
+    from audit.files import check_writable
+    from audit.report import terminal
+    from audit.report.model import view_for
+
+    inputs = list(inputs)
+    for file in files or ():
+        view_for(file)
+        check_writable(file, inputs)
+    report = run()
+    colour = sys.stdout.isatty() and not os.environ.get("NO_COLOR")
+    try:
+        print(report.to_json() if as_json else terminal.render(report, colour) + "\n", end="", flush=True)
+    except BrokenPipeError:
+        # The verdict stands, and the interpreter's last flush must not fail again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    for file in files or ():
+        check_writable(file, [source["path"] for source in report.inputs])  # Those found in folders, too.
+        report.save(file)
+    raise typer.Exit(report.exit_code)

@@ -1,0 +1,1 @@
+"""The only code that touches ctypes or starts the binary."""

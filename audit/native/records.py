@@ -1,0 +1,58 @@
+"""Deduplication of Python objects, in this process.
+
+Records are `str` or `bytes`. As in a `set`, a `str` never equals a `bytes`.
+"""
+
+import threading
+import weakref
+from collections.abc import Callable, Iterable
+from typing import NoReturn, TypeVar, cast
+
+from audit.native import library
+
+T = TypeVar("T")
+Key = Callable[[T], str | bytes]
+
+_TEXT = (str, bytes)
+_dedup = library.dedup
+
+
+def dedup(records: Iterable[T], *, key: Key[T] | None = None) -> list[T]:
+    """The first of each distinct record, in order: the same objects, in a new list."""
+    if key is None and type(records) is list:
+        survivors: list[T] = _dedup(records)
+        return survivors
+    items, keys = _items_and_keys(records, key)
+    return cast("list[T]", library.select(None, keys, items))
+
+
+def representatives(records: Iterable[T], *, key: Key[T] | None = None) -> list[int]:
+    """For each record, the position in `records` of the first one equal to it."""
+    return cast("list[int]", library.representatives(_items_and_keys(records, key)[1]))
+
+
+class Deduper:
+    """Remembers records from call to call. Threads may share one."""
+
+    def __init__(self) -> None:
+        self._handle = library.deduper_new()
+        # Free-threaded builds have no interpreter lock to keep two calls apart.
+        self._lock = threading.RLock()
+        # At exit a daemon thread may still be calling `add`.
+        weakref.finalize(self, library.deduper_free, self._handle).atexit = False
+
+    def add(self, records: Iterable[T], *, key: Key[T] | None = None) -> list[T]:
+        """Those not seen in this or an earlier call. A call that is refused remembers nothing."""
+        items, keys = _items_and_keys(records, key)
+        with self._lock:
+            return cast("list[T]", library.select(self._handle, keys, items))
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("a Deduper cannot be copied or pickled")
+
+
+def _items_and_keys(records: Iterable[T], key: Key[T] | None) -> tuple[tuple[T, ...], tuple[object, ...]]:
+    if isinstance(records, _TEXT):
+        raise TypeError("expected a list of records, not one text; split it, or use audit.dedup_text")
+    items = tuple(records)
+    return items, items if key is None else tuple(map(key, items))

@@ -1,0 +1,96 @@
+"""The parts that a report is laid out in. They hold plain text: each view does its own escaping."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Text:
+    text: str
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Shown in a fixed-width font, aligned as given."""
+
+    lines: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Items:
+    title: str
+    items: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Mark:
+    """A table cell that is coloured where the view has colour."""
+
+    text: str
+    verdict: str
+
+
+@dataclass(frozen=True)
+class Table:
+    """Without headers, a list of names and values. Columns of numbers align to the right."""
+
+    rows: Sequence[Sequence[object]]
+    headers: Sequence[str] = ()
+    title: str = ""
+
+    def numeric_columns(self) -> list[bool]:
+        return [
+            bool(self.headers) and all(cell is None or type(cell) in (int, float) for cell in column)
+            for column in zip(*self.rows, strict=True)
+        ]
+
+
+@dataclass(frozen=True)
+class Bars:
+    """A bar chart of labelled values. Only HTML draws charts, so a table must give the figures too."""
+
+    title: str
+    bars: Sequence[tuple[str, float]]
+
+
+@dataclass(frozen=True)
+class Interval:
+    label: str
+    low: float
+    estimate: float
+    high: float
+    verdict: str
+
+
+@dataclass(frozen=True)
+class Forest:
+    """A forest plot, with a labelled vertical line at each of `references`."""
+
+    title: str
+    intervals: Sequence[Interval]
+    references: Sequence[tuple[str, float]]
+
+
+Block = Text | Lines | Items | Table | Bars | Forest
+
+
+def printable(text: str) -> str:
+    """Spells out whatever could move a cursor, reorder a line or fail to encode."""
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def cell_text(cell: object) -> str:
+    if isinstance(cell, Mark):
+        return printable(cell.text)
+    if cell is None:
+        return "-"
+    if isinstance(cell, bool):
+        return "yes" if cell else "no"
+    if isinstance(cell, int):
+        return f"{cell:,}"
+    if isinstance(cell, float):
+        return f"{cell:,.0f}" if abs(cell) >= 1000 else f"{cell:.4g}"
+    return printable(cell if isinstance(cell, str) else json.dumps(cell, ensure_ascii=False))

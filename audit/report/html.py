@@ -1,0 +1,87 @@
+"""A report as one self-contained page, with no script and nothing to fetch."""
+
+import html
+from collections.abc import Iterable
+
+from audit.report import charts, layouts
+from audit.report.blocks import Bars, Block, Forest, Items, Lines, Mark, Table, Text, cell_text, printable
+from audit.report.model import Report
+
+_STYLE = """
+:root { color-scheme: light dark; --pass: #1a7f37; --fail: #cf222e; --inconclusive: #9a6700; }
+@media (prefers-color-scheme: dark) { :root { --pass: #3fb950; --fail: #ff7b72; --inconclusive: #d29922; } }
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 64rem; margin: 2rem auto; padding: 0 1rem; }
+h1 { font-size: 1.5rem; margin-bottom: 0; }
+h2 { font-size: 1.05rem; margin: 2rem 0 .5rem; }
+.table, pre { overflow-x: auto; margin: 1rem 0; }
+table { border-collapse: collapse; }
+th, td { padding: .3rem 1rem .3rem 0; border-bottom: 1px solid #8884; text-align: left; vertical-align: top; }
+td, p, li { overflow-wrap: break-word; }
+.number { text-align: right; font-variant-numeric: tabular-nums; }
+.subject { opacity: .7; margin-top: 0; }
+pre { background: #8882; padding: .75rem; border-radius: 4px; }
+svg { max-width: 100%; height: auto; }
+.pass { color: var(--pass); } .fail { color: var(--fail); } .inconclusive { color: var(--inconclusive); }
+"""
+
+
+def render(report: Report) -> str:
+    verdict, audit = _escape(report.verdict), _escape(report.audit)
+    heading = (
+        f'<h1><span class="{verdict}">{verdict.upper()}</span> {audit}</h1>\n'
+        f'<p class="subject">{_escape(layouts.subject_line(report))}</p>'
+    )
+    blocks = [*layouts.findings(report), *layouts.provenance(report)]
+    return _page(f"{verdict.upper()} {audit}", heading, blocks)
+
+
+def _page(title: str, heading: str, blocks: Iterable[Block]) -> str:
+    body = "\n".join(filter(None, map(_block, blocks)))
+    return (
+        '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        '<meta http-equiv="Content-Security-Policy"'
+        " content=\"default-src 'none'; style-src 'unsafe-inline'\">\n"
+        f"<title>{title}</title>\n<style>{_STYLE}</style>\n{heading}\n{body}\n</html>\n"
+    )
+
+
+def _escape(text: str) -> str:
+    return html.escape(printable(text))
+
+
+def _heading(title: str) -> str:
+    return f"<h2>{_escape(title)}</h2>\n" if title else ""
+
+
+def _block(block: Block) -> str:
+    match block:
+        case Text(text):
+            return f"<p>{_escape(text)}</p>"
+        case Lines(lines):
+            return "<pre>" + "\n".join(map(_escape, lines)) + "</pre>"
+        case Items(title, items):
+            return _heading(title) + "<ul>" + "".join(f"<li>{_escape(item)}</li>" for item in items) + "</ul>"
+        case Table(rows, _, title) if rows:
+            return f'{_heading(title)}<div class="table"><table>\n{_rows(block)}\n</table></div>'
+        case Bars(title, bars) if bars:
+            return _heading(title) + charts.bars(block)
+        case Forest(title, intervals) if intervals:
+            return _heading(title) + charts.forest(block)
+    return ""
+
+
+def _rows(table: Table) -> str:
+    numeric = table.numeric_columns()
+
+    def cell(tag: str, column: int, value: object) -> str:
+        kind = value.verdict if isinstance(value, Mark) else "number" if numeric[column] else ""
+        attribute = f' class="{_escape(kind)}"' if kind else ""
+        return f"<{tag}{attribute}>{_escape(cell_text(value))}</{tag}>"
+
+    rows = [("th", table.headers), *(("td", row) for row in table.rows)]
+    return "\n".join(
+        "<tr>" + "".join(cell(tag, column, value) for column, value in enumerate(row)) + "</tr>"
+        for tag, row in rows
+        if row
+    )

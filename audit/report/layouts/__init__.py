@@ -1,0 +1,36 @@
+"""How each audit's result is arranged: `blocks(report)` in the module named after the audit."""
+
+from collections.abc import Iterator
+from importlib import import_module
+from importlib.util import find_spec
+
+from audit.report.blocks import Block, Items, Table
+from audit.report.model import Report
+
+_NAMED_INPUTS_MAX = 3
+
+
+def subject_line(report: Report) -> str:
+    paths = [str(source.get("path")) for source in report.inputs]
+    if len(paths) > _NAMED_INPUTS_MAX:
+        return f"{paths[0]} and {len(paths) - 1:,} more"
+    return ", ".join(paths)
+
+
+def findings(report: Report) -> Iterator[Block]:
+    name = report.audit.replace(" ", "_").replace("-", "_")
+    if name.isidentifier() and not name.startswith("_") and find_spec(f"{__name__}.{name}"):
+        yield from import_module(f"{__name__}.{name}").blocks(report)
+    else:
+        yield Table(list(report.result.items()))
+    if report.notes:
+        yield Items("Notes", report.notes)
+    if report.not_checked:
+        yield Items("Not checked", report.not_checked)
+
+
+def provenance(report: Report) -> Iterator[Block]:
+    """What a saved page adds, for a reader who did not see the run."""
+    rows = [[source.get(key) for key in ("path", "bytes", "sha256")] for source in report.inputs]
+    yield Table(rows, ["path", "bytes", "SHA-256"], "Inputs")
+    yield Table(list(report.environment.items()), title="Environment")

@@ -1,0 +1,109 @@
+"""What an audit found, in the form that is stored. Every view is made from this alone."""
+
+import dataclasses
+import json
+import platform
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from audit.errors import AuditError, file_error
+from audit.files import StrPath, replacing
+from audit.version import __version__
+
+Verdict = Literal["pass", "fail", "inconclusive"]
+
+SCHEMA = 1
+_EXIT_CODES = {"pass": 0, "fail": 1, "inconclusive": 2}
+
+
+@dataclasses.dataclass(kw_only=True)
+class Report:
+    audit: str
+    verdict: Verdict
+    inputs: list[dict[str, Any]] = dataclasses.field(default_factory=list)
+    result: dict[str, Any] = dataclasses.field(default_factory=dict)
+    notes: list[str] = dataclasses.field(default_factory=list)
+    not_checked: list[str] = dataclasses.field(default_factory=list)
+    environment: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+    @property
+    def exit_code(self) -> int:
+        return _EXIT_CODES[self.verdict]
+
+    def __bool__(self) -> bool:
+        """True only for a pass, so that `assert report` cannot pass wrongly."""
+        return self.verdict == "pass"
+
+    def __str__(self) -> str:
+        from audit.report.terminal import render
+
+        return render(self)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"schema": SCHEMA, **dataclasses.asdict(self)}
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), indent=2, allow_nan=False) + "\n"
+
+    def save(self, path: StrPath) -> None:
+        """Writes JSON, Markdown or HTML, as the name ends in .json, .md or .html."""
+        text = view_for(path)(self)
+        with replacing(path) as stream:
+            stream.write(text.encode())
+
+    @classmethod
+    def load(cls, path: StrPath) -> Self:
+        """Opens a report that was saved as JSON."""
+        try:
+            # From bytes, json reads the UTF-16 and byte-order marks that PowerShell's `>` writes.
+            stored = json.loads(Path(path).read_bytes())
+        except OSError as error:
+            raise file_error("read", path, error) from error
+        except (ValueError, RecursionError) as error:
+            raise AuditError(
+                f"{path} is not a JSON report ({error}); save one with --report FILE.json"
+            ) from error
+        _check_shape(stored, path)
+        return cls(**{field.name: stored[field.name] for field in dataclasses.fields(cls)})
+
+
+def _check_shape(stored: Any, path: StrPath) -> None:
+    if not isinstance(stored, dict) or type(stored.get("schema")) is not int:
+        raise AuditError(f"{path} is not a report: it has no schema number")
+    if stored["schema"] != SCHEMA:
+        raise AuditError(f"{path} has schema {stored['schema']}; this release reads {SCHEMA}, so upgrade it")
+    kinds = {"audit": str, "verdict": str, "result": dict, "environment": dict}
+    members = {"inputs": dict, "notes": str, "not_checked": str}
+    wrong = [name for name, kind in kinds.items() if not isinstance(stored.get(name), kind)]
+    for name, kind in members.items():
+        if not isinstance(stored.get(name), list) or not all(isinstance(one, kind) for one in stored[name]):
+            wrong.append(name)
+    if wrong or stored["verdict"] not in _EXIT_CODES:
+        raise AuditError(
+            f"{path} is not a whole report: its '{(wrong or ['verdict'])[0]}' is missing or wrong"
+        )
+
+
+def view_for(path: StrPath) -> Callable[[Report], str]:
+    from audit.report import html, markdown
+
+    views = {".json": Report.to_json, ".md": markdown.render, ".html": html.render}
+    suffix = Path(path).suffix.lower()
+    if suffix not in views:
+        raise AuditError(f"cannot tell what kind of report {path} is; end its name in .json, .md or .html")
+    return views[suffix]
+
+
+def environment(started: float, **facts: Any) -> dict[str, Any]:
+    """A report's `environment`. `started` is from `time.monotonic()`."""
+    return {
+        "merlin_audit": __version__,
+        "python": platform.python_version(),
+        "system": platform.system(),
+        "machine": platform.machine(),
+        "finished": time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime()),
+        "seconds": round(time.monotonic() - started, 3),
+        **facts,
+    }

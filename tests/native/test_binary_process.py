@@ -1,0 +1,224 @@
+"""The binary among files, pipes, signals and limits."""
+
+import os
+import resource
+import select
+import signal
+import subprocess
+import time
+
+import pytest
+
+import audit
+from audit.native.binary import BINARY
+from tests.native.binary_support import feed, merlin, mixed_lines, run, start
+from tests.support import assert_refused
+
+DISTINCT = b"".join(b"record number %d\n" % number for number in range(600_000))
+
+
+@pytest.fixture
+def earlier(tmp_path):
+    """An output from an earlier run, which the test must leave whole and alone in its folder."""
+    path = tmp_path / "out" / "result"
+    path.parent.mkdir()
+    path.write_bytes(b"earlier\n")
+    yield path
+    assert path.read_bytes() == b"earlier\n"
+    assert list(path.parent.iterdir()) == [path]
+
+
+def limited(kind, size):
+    return lambda: resource.setrlimit(kind, (size, size))
+
+
+def test_it_is_static_and_small():
+    image = BINARY.read_bytes()
+    if not image.startswith(b"\x7fELF"):
+        pytest.skip("only Linux has wholly static programs")
+    table, entry_size, count = (
+        int.from_bytes(image[a:b], "little") for a, b in ((32, 40), (54, 56), (56, 58))
+    )
+    segment_types = {int.from_bytes(image[table + i * entry_size :][:4], "little") for i in range(count)}
+    assert 1 in segment_types
+    assert not segment_types & {2, 3}, "it has a dynamic section or an interpreter"
+    assert len(image) < 1_500_000
+
+
+def test_version_is_the_package_version():
+    assert merlin("--version").stdout.decode() == f"merlin-dedup {audit.__version__}\n"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "phrase"),
+    [
+        (["--frobnicate"], "unknown option --frobnicate"),
+        (["--threads", "0"], "from 1 to 256"),
+        (["--split", "word"], "line, nul or paragraph"),
+        (["--isa", "mmx"], "--isa takes"),
+        (["--memory", "12"], "1M or more"),
+        (["--count=1"], "takes no value"),
+        (["-o"], "needs a value"),
+        (["-z", "--field", "t"], "--split line"),
+        (["no\x1b[2J\nfile"], r"no\x1b[2J\x0afile: no such file"),
+        (["."], "it is a folder"),
+        (["-o", "."], "it is a folder"),
+        (["-o", "missing/out"], "no such file"),
+        (["-o", "same", "--duplicates", "./same"], "the same file"),
+        (["--seen", "-"], "both"),
+    ],
+)
+def test_bad_usage_is_one_line(tmp_path, arguments, phrase):
+    assert_refused(merlin(*arguments, cwd=tmp_path), phrase)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("threads", [1, 4])
+def test_survivors_appear_as_they_arrive(threads):
+    with start("--threads", threads) as process:
+        for sent, expected in [
+            (b"a\na", b"a\n"),
+            (b"\n" + b"a\n" * 200_000 + b"b\n", b"b\n"),
+            (b"c\n", b"c\n"),
+        ]:
+            feed(process, sent)
+            assert select.select([process.stdout], [], [], 60)[0], "it waits for more input"
+            assert process.stdout.read(100) == expected
+
+
+def peak_bytes(process):
+    with open(f"/proc/{process.pid}/status") as status:
+        return next(int(line.split()[1]) * 1024 for line in status if line.startswith("VmHWM"))
+
+
+@pytest.mark.skipif(not os.path.exists("/proc/self/status"), reason="needs Linux's /proc")
+@pytest.mark.parametrize(("options", "is_repeating"), [([], True), (["--memory", "16M"], False)])
+def test_memory_does_not_follow_the_input(options, is_repeating):
+    block = b"".join(b"@ %d %s\n" % (number, b"x" * 80) for number in range(10_000))
+    with start("--threads", 2, "-o", os.devnull, *options) as process:
+        for number in range(200):
+            feed(process, block if is_repeating else block.replace(b"@", b"%d" % number))
+        peak = peak_bytes(process)
+    assert process.returncode == 0
+    assert peak < 32 << 20
+
+
+def test_a_closed_pipe_ends_it_quietly(tmp_path):
+    (tmp_path / "in").write_bytes(DISTINCT)
+    with start(tmp_path / "in") as process:
+        process.stdout.read(10)
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 0)
+
+
+def test_a_closed_pipe_is_an_error_when_a_file_is_lost_by_it(tmp_path, earlier):
+    (tmp_path / "in").write_bytes(DISTINCT)
+    with start(tmp_path / "in", "--duplicates", earlier) as process:
+        process.stdout.close()
+        assert process.wait() == 2
+
+
+def test_output_may_be_the_input_and_keeps_its_mode_and_link(tmp_path):
+    lines = mixed_lines(50_000, 20_000)
+    path, link = tmp_path / "file", tmp_path / "link"
+    path.write_bytes(b"".join(lines))
+    path.chmod(0o660)
+    link.symlink_to("file")
+    run(link, "-o", link)
+    assert path.read_bytes() == b"".join(dict.fromkeys(lines))
+    assert (link.is_symlink(), path.stat().st_mode & 0o777) == (True, 0o660)
+    assert sorted(tmp_path.iterdir()) == [path, link]
+
+
+@pytest.mark.parametrize("rest", [b"a\n", DISTINCT], ids=["read", "mapped"])
+def test_standard_input_starts_where_the_shell_left_it(tmp_path, rest):
+    (tmp_path / "in").write_bytes(b"header\n" + rest)
+    with (tmp_path / "in").open("rb", buffering=0) as stream:
+        stream.seek(7)
+        assert run(stdin=stream)[0] == rest
+
+
+def test_more_files_than_descriptors(tmp_path):
+    for number in range(600):
+        (tmp_path / f"{number:03}").write_bytes(b"%d" % (number % 3))
+    output, _ = run(*sorted(tmp_path.iterdir()), preexec_fn=limited(resource.RLIMIT_NOFILE, 256))
+    assert output == b"0\n1\n2"
+
+
+def test_a_full_disk_leaves_the_earlier_output(earlier):
+    done = merlin("-o", earlier, stdin=DISTINCT, preexec_fn=limited(resource.RLIMIT_FSIZE, 1 << 20))
+    assert_refused(done, "cannot write", "too large")
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")
+def test_a_full_device_is_named():
+    assert_refused(merlin("-o", "/dev/full", stdin=b"a\n"), "no space left")
+
+
+def test_exhausted_memory_leaves_the_earlier_output(earlier):
+    done = merlin("-o", earlier, stdin=b"x" * (80 << 20), preexec_fn=limited(resource.RLIMIT_AS, 64 << 20))
+    assert_refused(done, "out of memory")
+
+
+def test_it_spills_by_itself_under_a_memory_limit():
+    text = b"".join(DISTINCT.replace(b"number", b"%d" % number) for number in range(6))
+    output, stats = run("--threads=2", stdin=text, preexec_fn=limited(resource.RLIMIT_AS, 128 << 20))
+    assert output == text
+    assert stats["spilled_bytes"] > 0
+
+
+def test_malformed_json_leaves_the_earlier_output(earlier):
+    assert_refused(merlin("--field=t", "-o", earlier, stdin=b'{"t":1}\n{'), "standard input:2:")
+
+
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
+def test_a_kill_leaves_the_earlier_output_and_no_temporary_file(earlier, monkeypatch, number):
+    monkeypatch.setenv("TMPDIR", str(earlier.parent))
+    with start("-o", earlier, "--memory", "4M") as process:
+        feed(process, DISTINCT)
+        process.send_signal(number)
+        assert process.wait() == -number
+
+
+@pytest.mark.parametrize(
+    ("change", "phrase"),
+    [
+        (lambda file: file.truncate(0), b"shrank"),
+        (lambda file: file.truncate(len(DISTINCT) - 1), b"shrank"),
+        (lambda file: file.write(b"R" + DISTINCT), b"changed"),
+    ],
+    ids=["emptied", "shortened", "rewritten"],
+)
+def test_an_input_that_changes_mid_run(tmp_path, earlier, change, phrase):
+    path = tmp_path / "in"
+    path.write_bytes(DISTINCT)
+    with start(path, "-", "-o", earlier) as process:
+        # More than a pipe holds, so the file has been mapped and read by the time this returns.
+        feed(process, b"filler\n" * 400_000)
+        with path.open("r+b") as file:
+            change(file)
+        _, said = process.communicate(DISTINCT[:1000])
+    assert process.returncode == 2
+    assert phrase in said
+
+
+def test_a_log_may_grow_during_the_run(tmp_path):
+    path = tmp_path / "in"
+    path.write_bytes(DISTINCT)
+    with start(path) as process:
+        first = process.stdout.read(1)
+        with path.open("ab") as file:
+            file.write(b"later\n")
+        assert first + process.stdout.read() == DISTINCT
+    assert process.returncode == 0
+
+
+def test_non_blocking_pipes_are_waited_for():
+    reading, writing = os.pipe()
+    os.set_blocking(reading, False)
+    with subprocess.Popen([BINARY], stdin=reading, stdout=subprocess.PIPE) as process:
+        time.sleep(0.1)
+        os.write(writing, b"a\na\n")
+        os.close(writing)
+        assert process.stdout.read() == b"a\n"
+    os.close(reading)
