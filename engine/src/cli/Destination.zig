@@ -8,6 +8,7 @@ const std = @import("std");
 const Io = std.Io;
 const exit = @import("exit.zig");
 const io = exit.io;
+const names = @import("names.zig");
 
 name: []const u8,
 file: Io.File,
@@ -120,6 +121,6 @@ pub fn prepare(destination: Destination) void {
 
 pub fn commit(destination: Destination) void {
     const staged = destination.staged orelse return;
-    staged.dir.rename(&staged.leftover.*.?.name, staged.dir, staged.base_name, io) catch |err| exit.failOn("write", destination.name, err);
+    names.rename(staged.dir, &staged.leftover.*.?.name, staged.base_name) catch |err| exit.failOn("write", destination.name, err);
     staged.leftover.* = null;
 }

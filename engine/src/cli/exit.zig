@@ -5,6 +5,7 @@ const builtin = @import("builtin");
 const std = @import("std");
 const Io = std.Io;
 const posix = std.posix;
+const names = @import("names.zig");
 
 pub const io = Io.Threaded.global_single_threaded.io();
 
@@ -65,7 +66,7 @@ fn begin() void {
 }
 
 fn removeLeftovers() void {
-    for (&leftovers) |*slot| if (slot.*) |*leftover| leftover.dir.deleteFile(io, &leftover.name) catch {};
+    for (&leftovers) |*slot| if (slot.*) |*leftover| names.delete(leftover.dir, &leftover.name) catch {};
 }
 
 pub fn handleSignals() void {

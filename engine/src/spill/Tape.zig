@@ -8,6 +8,7 @@ const std = @import("std");
 const Io = std.Io;
 const exit = @import("../cli/exit.zig");
 const io = exit.io;
+const names = @import("../cli/names.zig");
 
 disk: *Disk,
 extents: std.ArrayList(Extent) = .empty,
@@ -37,7 +38,7 @@ pub const Disk = struct {
         const name = "merlin-" ++ std.fmt.hex(@import("../entropy.zig").get());
         const private: Io.File.Permissions = if (builtin.os.tag == .windows) .default_file else .fromMode(0o600);
         const file = try dir.createFile(io, name, .{ .read = true, .exclusive = true, .permissions = private });
-        try dir.deleteFile(io, name);
+        try names.delete(dir, name);
         return file;
     }
 
