@@ -1,0 +1,153 @@
+"""The path from the signer to a trust anchor, validated as RFC 5280 section 6 says, at the stamped time."""
+
+from collections import deque
+from collections.abc import Coroutine, Iterator, Sequence
+from datetime import datetime, timedelta
+from typing import Any
+
+from asn1crypto import x509
+from cryptography.exceptions import UnsupportedAlgorithm
+from pyhanko_certvalidator import PKIXValidationParams, ValidationContext
+from pyhanko_certvalidator.authority import CertTrustAnchor, TrustQualifiers
+from pyhanko_certvalidator.errors import ValidationError
+from pyhanko_certvalidator.name_trees import process_general_subtrees
+from pyhanko_certvalidator.path import ValidationPath
+from pyhanko_certvalidator.policy_decl import NO_REVOCATION, CertRevTrustPolicy
+from pyhanko_certvalidator.validate import SUPPORTED_EXTENSIONS, async_validate_path
+
+from audit.checks.timestamp.certificates import Trust, fingerprint, short_name
+from audit.checks.timestamp.stamp import MALFORMED, Rejected, first_line, iso
+
+Chain = list[x509.Certificate]  # The signer first, the anchor last.
+
+# Certificates that share a name make factorially many paths, and the library's search has no limit.
+_SEARCH_STEPS_MAX = 256
+_BROKEN_HASHES = {"md2", "md5"}
+# The library asserts that a key fits its signature's algorithm.
+_UNUSABLE = (*MALFORMED, AssertionError, NotImplementedError, UnsupportedAlgorithm)
+
+
+def trusted_chain(
+    signer: x509.Certificate, embedded: Sequence[x509.Certificate], trust: Trust, moment: datetime
+) -> Chain:
+    """The shortest chain that holds."""
+    offered = [*embedded, *trust.untrusted]
+    anchors = {fingerprint(one): one for one in trust.anchors(offered)}
+    pool = {fingerprint(one): one for one in offered} | anchors
+    first_fault, longest = None, [signer]
+    for chain in _chains(signer, pool):
+        longest = chain
+        if fingerprint(chain[-1]) in anchors:
+            try:
+                _validate(chain, moment)
+            except Rejected as fault:
+                first_fault = first_fault or fault
+            else:
+                return chain
+    raise first_fault or Rejected(_dead_end(longest[-1], trust))
+
+
+def _chains(signer: x509.Certificate, pool: dict[str, x509.Certificate]) -> Iterator[Chain]:
+    """Every chain that links by name and key identifier, shortest first. No signature is checked."""
+    by_subject: dict[str, Chain] = {}
+    for certificate in pool.values():
+        by_subject.setdefault(certificate.subject.hashable, []).append(certificate)
+    waiting, steps = deque([[signer]]), 0
+    while waiting and (steps := steps + 1) <= _SEARCH_STEPS_MAX:
+        yield (chain := waiting.popleft())
+        wanted, used = chain[-1].authority_key_identifier, set(map(fingerprint, chain))
+        for issuer in by_subject.get(chain[-1].issuer.hashable, []):
+            if fingerprint(issuer) not in used and (not wanted or issuer.key_identifier in (None, wanted)):
+                waiting.append([*chain, issuer])
+    if waiting:
+        raise Rejected(f"no chain to a trust anchor holds among the first {_SEARCH_STEPS_MAX} that link")
+
+
+def _dead_end(last: x509.Certificate, trust: Trust) -> str:
+    trusted = "FreeTSA's root, the only default anchor" if trust.roots is None else "an anchor in --roots"
+    name = short_name(last.issuer)
+    if last.self_issued:
+        return (
+            f"the chain ends at '{name}' (SHA-256 {fingerprint(last)}), which is not {trusted}; "
+            "if you trust this authority, get its root from it and give that with --roots"
+        )
+    return (
+        f"the chain does not reach {trusted}: the certificate of the issuer '{name}' is missing; "
+        "give a root that you trust with --roots, and intermediates with --untrusted"
+    )
+
+
+def _validate(chain: Chain, moment: datetime) -> None:
+    # RFC 5280 takes an anchor for a bare name and key. Here it is held to what its certificate says, too.
+    try:
+        for certificate in chain:
+            _check_certificate(certificate, moment)
+        for issuer in chain[1:]:
+            _check_issuer(issuer)
+        if len(chain) > 1:
+            _validate_path(chain, moment)
+    except ValidationError as error:
+        reason = str(error).removeprefix("The path could not be validated because ")
+        raise Rejected(f"the chain to '{short_name(chain[-1].subject)}' does not hold: {reason}") from None
+    except _UNUSABLE as error:
+        raise Rejected(f"a certificate of the chain cannot be used: {first_line(error)}") from None
+
+
+def _check_certificate(certificate: x509.Certificate, moment: datetime) -> None:
+    name = short_name(certificate.subject)
+    if moment < certificate.not_valid_before:
+        start = iso(certificate.not_valid_before)
+        raise Rejected(f"'{name}' was not yet valid at the stamped time: it starts at {start}")
+    if moment > certificate.not_valid_after:
+        raise Rejected(
+            f"'{name}' had expired at the stamped time: it ends at {iso(certificate.not_valid_after)}"
+        )
+    if unknown := certificate.critical_extensions - SUPPORTED_EXTENSIONS:
+        raise Rejected(f"'{name}' has an unknown critical extension, {min(unknown)}")
+
+
+def _check_issuer(issuer: x509.Certificate) -> None:
+    name = short_name(issuer.subject)
+    # Version 1 has no extensions. The library refuses it anywhere but as the anchor.
+    is_old_root = issuer["tbs_certificate"]["version"].native == "v1" and issuer.self_issued
+    if not (issuer.ca or is_old_root):
+        raise Rejected(f"'{name}' issued a certificate of the chain, but is not a CA")
+    if issuer.key_usage_value is not None and "key_cert_sign" not in issuer.key_usage_value.native:
+        raise Rejected(f"'{name}' is not allowed to sign certificates")
+    purposes = issuer.extended_key_usage_value
+    if purposes is not None and not {"time_stamping", "any_extended_key_usage"} & set(purposes.native):
+        raise Rejected(f"'{name}' is a CA for other purposes than timeStamping")
+
+
+def _validate_path(chain: Chain, moment: datetime) -> None:
+    signer, *intermediates, root = chain
+    limits = root.name_constraints_value
+    subtrees = {
+        f"initial_{kind}": process_general_subtrees(limits[kind])
+        for kind in ("permitted_subtrees", "excluded_subtrees")
+        if limits is not None and limits[kind].native
+    }
+    qualifiers = TrustQualifiers(
+        max_path_length=root.max_path_length,
+        standard_parameters=PKIXValidationParams(**subtrees),  # type: ignore[arg-type]
+    )
+    anchor = CertTrustAnchor(root, qualifiers)
+    context = ValidationContext(
+        trust_roots=[anchor],
+        moment=moment,
+        time_tolerance=timedelta(0),
+        allow_fetching=False,
+        revinfo_policy=CertRevTrustPolicy(NO_REVOCATION),
+        weak_hash_algos=_BROKEN_HASHES,
+    )
+    _finish(async_validate_path(context, ValidationPath(anchor, intermediates[::-1], signer)))
+
+
+def _finish(validation: Coroutine[Any, Any, Any]) -> None:
+    """With fetching off, validation never waits. An event loop would open sockets, and cannot nest."""
+    try:
+        validation.send(None)
+    except StopIteration:
+        return
+    validation.close()
+    raise RuntimeError("path validation waited for something, though fetching is off")
