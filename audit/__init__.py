@@ -12,13 +12,27 @@ from audit.version import __version__
 
 if TYPE_CHECKING:
     from audit.checks.equivalence import equivalence
+    from audit.context.messages import dedup_messages
+    from audit.context.text import dedup_text
     from audit.report import Report
 
-__all__ = ["AuditError", "Deduper", "Report", "__version__", "dedup", "equivalence", "representatives"]
+__all__ = [
+    "AuditError",
+    "Deduper",
+    "Report",
+    "__version__",
+    "dedup",
+    "dedup_messages",
+    "dedup_text",
+    "equivalence",
+    "representatives",
+]
 
 # Loaded on first use, so that a service which only deduplicates imports next to nothing.
 _MODULE_OF = {
     "Report": "audit.report",
+    "dedup_messages": "audit.context.messages",
+    "dedup_text": "audit.context.text",
     "equivalence": "audit.checks.equivalence",
 }
 
@@ -27,7 +41,8 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> object:
         if name not in _MODULE_OF:
             raise AttributeError(f"module 'audit' has no attribute {name!r}")
-        return getattr(import_module(_MODULE_OF[name]), name)
+        globals()[name] = found = getattr(import_module(_MODULE_OF[name]), name)
+        return found
 
 
 def __dir__() -> list[str]:

@@ -1,0 +1,16 @@
+import re
+
+import pytest
+
+from tests.support import ROOT
+
+EXAMPLES = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "prompts.md").read_text("utf-8"), re.S)
+
+
+@pytest.mark.parametrize("number", range(len(EXAMPLES)))
+def test_the_examples_run(number, monkeypatch):
+    monkeypatch.setenv("HAYSTACK_TELEMETRY_ENABLED", "False")
+    assert "assert " in EXAMPLES[number]
+    for package in re.findall(r"^from (\w+)", EXAMPLES[number], re.M):
+        pytest.importorskip(package)
+    exec(EXAMPLES[number], {"__name__": __name__})
