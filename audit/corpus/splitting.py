@@ -1,21 +1,51 @@
 """Bytes to records."""
 
 from collections.abc import Iterator
+from itertools import accumulate
 from typing import IO
+
+from audit.corpus.model import CHUNK_BYTES, RECORD_BYTES_MAX, Chunk, Source, place, too_long
+from audit.corpus.streams import open_content
 
 DELIMITERS = {"line": b"\n", "nul": b"\0", "paragraph": b"\n\n"}
 
-_BLOCK_BYTES = 256 << 10
 
+def split_records(
+    stream: IO[bytes], delimiter: bytes, record_bytes_max: int | None = None
+) -> Iterator[tuple[list[bytes], bool]]:
+    """Lists of records without their delimiters, and whether the list is a last record that had none.
 
-def split_records(stream: IO[bytes], delimiter: bytes) -> Iterator[tuple[list[bytes], bool]]:
-    """Lists of records without their delimiters, and whether the list is a last record that had none."""
+    Raises OverflowError at a record of more than `record_bytes_max`.
+    """
     rest = b""
-    # Reading as much again as is left over keeps a huge record linear.
-    while block := stream.read(max(_BLOCK_BYTES, len(rest))):
+    while True:
+        # Reading as much again as is left over keeps a huge record linear.
+        size = max(CHUNK_BYTES, len(rest))
+        if record_bytes_max is not None:
+            size = min(size, record_bytes_max + len(delimiter) - len(rest))
+            if size <= 0:
+                raise OverflowError
+        if not (block := stream.read(size)):
+            break
         records = (rest + block).split(delimiter)
         rest = records.pop()
         if records:
             yield records, False
     if rest:
         yield [rest], True
+
+
+def text_chunks(source: Source, split: str = "line") -> Iterator[Chunk]:
+    position, unit = 1, "row" if split == "nul" else "line"
+    try:
+        with open_content(source) as stream:
+            for rows, ends_open in split_records(stream, DELIMITERS[split], RECORD_BYTES_MAX):
+                if split == "paragraph":
+                    *starts, end = accumulate((row.count(b"\n") + 2 for row in rows), initial=position)
+                    yield Chunk(rows, rows, starts, unit, ends_open)
+                else:
+                    end = position + len(rows)
+                    yield Chunk(rows, rows, range(position, end), unit, ends_open)
+                position = end
+    except OverflowError as error:
+        raise too_long(place(source.name, position, unit), "check --split and --format") from error

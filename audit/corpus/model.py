@@ -1,0 +1,124 @@
+"""Plain descriptions of what to read. They can be pickled, and each Source can be read on its own."""
+
+import codecs
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from audit.errors import AuditError
+
+FORMATS = ("text", "jsonl", "json", "csv", "tsv", "parquet", "arrow")
+COLUMNAR = ("parquet", "arrow")
+DELIMITED = ("csv", "tsv")
+
+RECORD_BYTES_MAX = 256 << 20
+# The engine's limit too.
+NESTING_LEVELS_MAX = 256
+CHUNK_ROWS_MAX = 1024
+CHUNK_BYTES = 256 << 10
+
+# The value of a blank line or an empty row, which is no record.
+BLANK: Any = ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """What the user said about the files. None leaves it to be worked out."""
+
+    format: str | None = None
+    encoding: str | None = None
+    raw: bool = False
+    delimiter: str | None = None
+    # The line that names the columns, or 0 if none does.
+    header: int | None = None
+    quotes: bool = True
+    hf_config: str | None = None
+    hf_split: str | None = None
+    hf_revision: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.format not in (None, *FORMATS):
+            raise AuditError(f"--format takes {', '.join(FORMATS)}, not {self.format!r}")
+        if self.raw and (self.encoding or self.format not in (None, "text", "jsonl")):
+            raise AuditError("--raw turns all decoding off, so it cannot go with --encoding or this --format")
+        if self.cell_delimiter is not None and (
+            len(self.cell_delimiter) != 1 or self.cell_delimiter in '"\r\n'
+        ):
+            raise AuditError(f"--delimiter takes one character, or 'tab', not {self.delimiter!r}")
+        if self.header is not None and self.header < 0:
+            raise AuditError("--header takes a line number, or 0 for no header")
+        if self.encoding is not None:
+            try:
+                "a".encode(self.encoding)
+                codecs.getincrementaldecoder(self.encoding)
+            except (LookupError, UnicodeError) as error:
+                raise AuditError(f"--encoding takes a name such as cp1252, not {self.encoding!r}") from error
+
+    @property
+    def cell_delimiter(self) -> str | None:
+        return "\t" if self.delimiter in ("tab", "\\t") else self.delimiter
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How one CSV or TSV file is laid out."""
+
+    delimiter: str
+    quotes: bool
+    columns: tuple[str, ...]
+    # A row may end before the unnamed columns that end the header.
+    cells_min: int
+    # The header and all above it, as written.
+    preamble: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Source:
+    """One file."""
+
+    name: str
+    path: Path
+    format: str = "text"
+    compression: str | None = None
+    # None for UTF-8, and for bytes that are taken as they are.
+    encoding: str | None = None
+    bom: bytes = b""
+    dialect: Dialect | None = None
+    # For a shard of a `datasets` dataset: the folder it was saved in, and its split, where it has them.
+    saved_in: Path | None = None
+    dataset_split: str | None = None
+    # The user's own file, where `path` is an unpacked copy of it.
+    stored_at: Path | None = None
+    # What was assumed, each to follow the file's name.
+    notes: tuple[str, ...] = ()
+
+    @property
+    def is_plain(self) -> bool:
+        """Its bytes on disk are its content."""
+        return not (self.compression or self.encoding or self.bom)
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Consecutive rows of one file."""
+
+    # As written, in UTF-8. Lines lack their delimiter, CSV rows have it, and a table has none of these.
+    rows: list[bytes]
+    # Decoded. The same list as `rows` for text.
+    values: Sequence[Any]
+    # From 1, in `unit`: "line" or "row".
+    positions: Sequence[int]
+    unit: str = "line"
+    # The last row ends its file without a delimiter.
+    ends_open: bool = False
+    # The pyarrow RecordBatch, for Parquet and Arrow.
+    table: Any = None
+
+
+def place(name: str, position: int, unit: str = "line") -> str:
+    return f"{name}:{position}" if unit == "line" else f"{name}, row {position}"
+
+
+def too_long(where: str, hint: str) -> AuditError:
+    return AuditError(f"{where}: a record is longer than the limit of {RECORD_BYTES_MAX >> 20} MiB; {hint}")
