@@ -11,6 +11,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,22 +19,26 @@ from typing import IO
 
 _INPUT_VARIABLE = "MERLIN_AUDIT_INPUT"
 _STDERR_TAIL_BYTES = 2000
+_WATCH_SECONDS = 0.02
 # A quoted string or an escaped character is one token, so the braces of an awk or Python program stay.
 _TOKENS = re.compile(r"""'[^']*'|"(?:\\.|[^"\\])*"|\\.|\{\}""", re.DOTALL)
 
 
 @dataclass(frozen=True)
 class Ending:
-    # None if it was stopped at the time limit.
+    # None if it was stopped: at the time limit, or because it flooded its output.
     status: int | None
     last_error_line: str
     timeout_seconds: float
+    has_flooded: bool = False
 
     @property
     def failure(self) -> str | None:
         """What went wrong, to follow "the command", or None if it ended well."""
         if self.status == 0:
             return None
+        if self.has_flooded:
+            return "was stopped, having written far more than it was given"
         if self.status is None:
             return f"was stopped after {self.timeout_seconds:g} seconds; --timeout allows longer"
         how = f"was killed by signal {-self.status}" if self.status < 0 else f"exited with {self.status}"
@@ -57,6 +62,7 @@ def run_command(
     *,
     environment: Mapping[str, str] | None = None,
     folder: Path | None = None,
+    output_bytes_max: int | None = None,
 ) -> Ending:
     """Gives `source` as the file `{}` or else as standard input. `output` is a real file."""
     variables = dict(os.environ if environment is None else environment)
@@ -78,15 +84,20 @@ def run_command(
             cwd=folder,
             start_new_session=True,
         )
+        deadline = time.monotonic() + timeout_seconds
+        status, has_flooded = None, False
         try:
-            status = process.wait(timeout_seconds)
-        except subprocess.TimeoutExpired:
-            status = None
+            while status is None and not has_flooded and (left := deadline - time.monotonic()) > 0:
+                try:
+                    status = process.wait(min(left, _WATCH_SECONDS))
+                except subprocess.TimeoutExpired:
+                    written = os.fstat(output.fileno()).st_size
+                    has_flooded = output_bytes_max is not None and written > output_bytes_max
         finally:
             _stop_group(process)
         errors.seek(max(0, errors.seek(0, os.SEEK_END) - _STDERR_TAIL_BYTES))
         lines = errors.read().decode(errors="backslashreplace").strip().splitlines()
-    return Ending(status, lines[-1] if lines else "", timeout_seconds)
+    return Ending(status, lines[-1] if lines else "", timeout_seconds, has_flooded)
 
 
 def _stop_group(process: "subprocess.Popen[bytes]") -> None:

@@ -6,8 +6,15 @@ from typing import IO
 
 from audit.corpus.model import CHUNK_BYTES, RECORD_BYTES_MAX, Chunk, Source, place, too_long
 from audit.corpus.streams import open_content
+from audit.errors import AuditError
 
 DELIMITERS = {"line": b"\n", "nul": b"\0", "paragraph": b"\n\n"}
+
+
+def delimiter_of(split: str) -> bytes:
+    if split not in DELIMITERS:
+        raise AuditError(f"--split takes line, nul or paragraph, not {split!r}")
+    return DELIMITERS[split]
 
 
 def split_records(
