@@ -17,7 +17,8 @@ _TEXT = (str, bytes)
 _dedup = library.dedup
 
 
-def dedup(records: Iterable[T], *, key: Key[T] | None = None) -> list[T]:
+# `key` is not keyword-only, because that would add a tenth to a call on a prompt's chunks.
+def dedup(records: Iterable[T], key: Key[T] | None = None) -> list[T]:
     """The first of each distinct record, in order: the same objects, in a new list."""
     if key is None and type(records) is list:
         survivors: list[T] = _dedup(records)
@@ -26,7 +27,7 @@ def dedup(records: Iterable[T], *, key: Key[T] | None = None) -> list[T]:
     return cast("list[T]", library.select(None, keys, items))
 
 
-def representatives(records: Iterable[T], *, key: Key[T] | None = None) -> list[int]:
+def representatives(records: Iterable[T], key: Key[T] | None = None) -> list[int]:
     """For each record, the position in `records` of the first one equal to it."""
     return cast("list[int]", library.representatives(_items_and_keys(records, key)[1]))
 
@@ -41,7 +42,7 @@ class Deduper:
         # At exit a daemon thread may still be calling `add`.
         weakref.finalize(self, library.deduper_free, self._handle).atexit = False
 
-    def add(self, records: Iterable[T], *, key: Key[T] | None = None) -> list[T]:
+    def add(self, records: Iterable[T], key: Key[T] | None = None) -> list[T]:
         """Those not seen in this or an earlier call. A call that is refused remembers nothing."""
         items, keys = _items_and_keys(records, key)
         with self._lock:

@@ -69,7 +69,7 @@ fn representatives(records: ?[*]const Record, firsts: []usize) !void {
     var scratch: std.heap.BufferFirstAllocator = .init(&buffer, gpa);
     const keys = try keysOf(scratch.allocator(), records, firsts.len);
     defer scratch.allocator().free(keys);
-    try core.representatives(scratch.allocator(), processHasher(), keys, null, firsts);
+    try core.representatives(scratch.allocator(), core.Keys{ .hasher = processHasher(), .keys = keys }, firsts);
 }
 
 fn add(deduper: *core.Deduper, records: ?[*]const Record, is_new: []bool) !void {

@@ -10,6 +10,7 @@ pub const Hasher = @import("core/Hasher.zig");
 pub const Index = @import("core/Index.zig");
 pub const Isa = @import("core/isa.zig").Isa;
 pub const Kernel = @import("core/kernel.zig").Kernel;
+pub const Keys = @import("core/representatives.zig").Keys;
 pub const Key = @import("core/kernel.zig").Key;
 pub const Memory = @import("core/Memory.zig");
 pub const Split = @import("core/split.zig").Split;

@@ -117,3 +117,26 @@ def test_import_loads_only_the_standard_library():
         "print({name.split('.')[0] for name in set(sys.modules) - before} - sys.stdlib_module_names)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "{'audit'}\n"
+
+
+def test_strings_are_left_without_an_encoded_copy():
+    items = ["щ" * 1000 + str(n % 3) for n in range(9)]
+    sizes = list(map(sys.getsizeof, items))
+    assert audit.dedup(items) == audit.Deduper().add(items) == items[:3]
+    assert list(map(sys.getsizeof, items)) == sizes
+
+
+@pytest.mark.parametrize("pad", ["x", "щ"])
+def test_a_subclass_cannot_redefine_equality(pad):
+    class Agreeable(str):
+        def __eq__(self, other):
+            return True
+
+        def __hash__(self):
+            return 0
+
+        def isascii(self):
+            return True
+
+    items = [Agreeable(pad * 50 + middle + pad * 200) for middle in "abab"]
+    assert audit.representatives(items) == [0, 1, 0, 1]

@@ -39,7 +39,6 @@ pub fn of(hasher: *const Hasher, key: Key) u64 {
 
 /// See `fingerprint.ofSample`.
 pub inline fn ofSample(hasher: *const Hasher, key: Key) u64 {
-    if (key.len < fingerprint.sampled_bytes) return hasher.of(key);
     return fingerprint.ofSample(&hasher.seed, key.bytes()) & hasher.mask;
 }
 

@@ -19,8 +19,6 @@ kernel: *const Kernel,
 buckets: []Bucket = &.{},
 entries: []Entry = &.{},
 count: u32 = 0,
-/// Bytes compared with keys that had the same tag and proved different.
-wasted_bytes: usize = 0,
 
 pub const Error = error{ OutOfMemory, TooManyRecords };
 pub const count_max = std.math.maxInt(u32) - keys_per_bucket;
@@ -173,10 +171,6 @@ inline fn next(buckets: []const Bucket, at: usize) usize {
     return if (at + 1 == buckets.len) 0 else at + 1;
 }
 
-inline fn equal(index: *const Index, a: Key, b: Key) bool {
-    return a.len == b.len and (a.ptr == b.ptr or index.kernel.equal(a.ptr, b.ptr, a.len));
-}
-
 /// Room must have been reserved.
 pub fn add(index: *Index, key: Key, tag: Tag, store: Store) error{OutOfMemory}!Added {
     assert(index.count < index.capacity());
@@ -186,8 +180,7 @@ pub fn add(index: *Index, key: Key, tag: Tag, store: Store) error{OutOfMemory}!A
         var matches = bucket.match(tag);
         while (matches != 0) : (matches &= matches - 1) {
             const ordinal = bucket.ordinals[@ctz(matches)];
-            if (index.equal(key, index.entries[ordinal].key())) return .{ .ordinal = ordinal, .is_new = false };
-            index.wasted_bytes +|= key.len + 1;
+            if (index.kernel.same(key, index.entries[ordinal].key())) return .{ .ordinal = ordinal, .is_new = false };
         }
         const free = bucket.match(0);
         if (free == 0) continue;
@@ -280,7 +273,7 @@ fn verify(index: *Index, candidates: []const Item, keys: []const Key, results: [
         if (i < entries_prefetched) continue;
         const item = candidates[i - entries_prefetched];
         const key = keys[item.position];
-        if (index.equal(key, index.entries[results[item.position].ordinal].key())) continue;
+        if (index.kernel.same(key, index.entries[results[item.position].ordinal].key())) continue;
         results[item.position] = try index.add(key, item.tag, store);
     }
 }

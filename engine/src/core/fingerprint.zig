@@ -51,15 +51,18 @@ pub inline fn of(comptime width: usize, seed: *const Seed, key: []const u8) u64 
     return finish(seed, fold(word ^ seed.words[0], seed.words[1]), len);
 }
 
-pub const sampled_bytes = 96;
+/// Reading all of a key this short costs less than a second pass over look-alikes would.
+const unsampled_bytes_max = 128;
 
 /// Reads only the start, the middle and the end. Keys that differ elsewhere collide, so the
 /// caller must watch for that and fall back on `of`.
 pub inline fn ofSample(seed: *const Seed, key: []const u8) u64 {
-    std.debug.assert(key.len >= sampled_bytes);
-    var state = absorb32(seed, 0, key.ptr);
-    state = absorb32(seed, state, key.ptr + key.len / 2 - 16);
-    return finish(seed, absorb32(seed, state, key.ptr + key.len - 32), key.len);
+    if (key.len <= unsampled_bytes_max) return of(0, seed, key);
+    var state: u64 = 0;
+    inline for (.{ 0, key.len / 2 - 8, key.len - 16 }, .{ 0, 2, 6 }) |at, word| {
+        state +%= fold(read(u64, key.ptr + at) ^ seed.words[word], read(u64, key.ptr + at + 8) ^ seed.words[word + 1]);
+    }
+    return finish(seed, state, key.len);
 }
 
 inline fn read(comptime Word: type, at: [*]const u8) u64 {

@@ -30,6 +30,10 @@ pub const Kernel = extern struct {
 
     pub const ends_slack = 8;
 
+    pub inline fn same(kernel: *const Kernel, a: Key, b: Key) bool {
+        return a.len == b.len and (a.ptr == b.ptr or kernel.equal(a.ptr, b.ptr, a.len));
+    }
+
     pub fn ofWidth(comptime vector_bytes: usize) Kernel {
         const loops = Loops(vector_bytes);
         return .{
@@ -91,6 +95,11 @@ fn Loops(comptime width: usize) type {
             if (width > 0) {
                 if (len >= width) {
                     var at: usize = 0;
+                    if (len > 8 * width) {
+                        // Loads that straddle two cache lines cost double, so align one side's.
+                        if (differ(width, a, b, [_]usize{0})) return false;
+                        at = width - @intFromPtr(b) % width;
+                    }
                     while (at + 4 * width <= len) : (at += 4 * width) {
                         if (differ(width, a, b, [_]usize{ at, at + width, at + 2 * width, at + 3 * width })) return false;
                     }

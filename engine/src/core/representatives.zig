@@ -1,94 +1,105 @@
 //! Deduplicates one list that is already in memory, with as little set-up as possible: this is
 //! the path of a prompt's few dozen chunks, where a microsecond matters.
+//!
+//! A round groups records by fingerprint, then compares each with the first of its group. Those
+//! that differ from it go to the next round, and so do all their copies, which have the same
+//! fingerprint and differ too. The first round fingerprints only a sample of each record, so most
+//! distinct records are never read in full, and look-alikes cost one more pass.
 
 const std = @import("std");
-const Arena = @import("Arena.zig");
 const Hasher = @import("Hasher.zig");
 const Index = @import("Index.zig");
 const Key = @import("kernel.zig").Key;
 const Memory = @import("Memory.zig");
 
-/// Longer lists outgrow the cache, and gain more from batching than from sampling.
-const sampled_count_max = 2048;
+const prefetch_distance = 16;
 
-/// Sets `firsts[i]` to the position of the first key equal to `keys[i]`.
-/// Keys of different `kinds` are never equal.
-pub fn representatives(
-    gpa: std.mem.Allocator,
-    hasher: *const Hasher,
-    keys: []const Key,
-    kinds: ?[]const u1,
-    firsts: []usize,
-) Index.Error!void {
-    std.debug.assert(keys.len == firsts.len);
-    if (keys.len == 0) return;
+/// A record's position plus one, so that 0 is a free slot, with the fingerprint's low half.
+const Slot = packed struct(u64) { number: u32, tag: u32 };
+
+/// Sets `firsts[i]` to the position of the first record equal to record `i`.
+/// `records` has the methods of `Keys`.
+pub inline fn representatives(gpa: std.mem.Allocator, records: anytype, firsts: []usize) Index.Error!void {
+    if (firsts.len == 0) return;
+    if (firsts.len > Index.count_max) return error.TooManyRecords;
     var memory: Memory = .{ .small = gpa };
-    var arena: Arena = .{ .gpa = gpa };
-    defer arena.deinit();
-    var index: Index = .{ .memory = &memory, .kernel = hasher.kernel };
-    defer index.deinit();
-    const position_of_ordinal = try memory.allocator().alloc(usize, keys.len);
-    defer memory.allocator().free(position_of_ordinal);
-    const job: Job = .{
-        .hasher = hasher,
-        .index = &index,
-        .store = .borrowing(&arena),
-        .keys = keys,
-        .kinds = kinds,
-        .firsts = firsts,
-        .position_of_ordinal = position_of_ordinal,
-    };
-    if (keys.len <= sampled_count_max) {
-        if (try job.trySampled()) return;
-        index.deinit();
+    const slot_count = slotCount(firsts.len);
+    const space = try memory.allocZeroed(u64, slot_count + firsts.len + (firsts.len + 1) / 2);
+    defer memory.allocator().free(space);
+    const slots: []Slot = @ptrCast(space[0..slot_count]);
+    const all_fingerprints = space[slot_count..][0..firsts.len];
+    const positions = @as([]u32, @ptrCast(space[slot_count + firsts.len ..]))[0..firsts.len];
+    for (positions, all_fingerprints, 0..) |*position, *fingerprint, i| {
+        position.* = @intCast(i);
+        fingerprint.* = records.sampleFingerprint(i);
     }
-    try job.inBatches();
+
+    var pending = positions;
+    while (true) {
+        group(slots[0..slotCount(pending.len)], pending, all_fingerprints[0..pending.len], firsts);
+        pending.len = keepStrays(records, pending, firsts);
+        if (pending.len == 0) return;
+        @memset(slots[0..slotCount(pending.len)], .{ .number = 0, .tag = 0 });
+        for (pending, all_fingerprints[0..pending.len]) |position, *fingerprint| fingerprint.* = records.fingerprint(position);
+    }
 }
 
-const Job = struct {
+inline fn slotCount(record_count: usize) usize {
+    return std.math.ceilPowerOfTwoAssert(usize, 2 * record_count);
+}
+
+/// Points each pending record at the first that seems to have its fingerprint.
+inline fn group(slots: []Slot, pending: []const u32, fingerprints: []const u64, firsts: []usize) void {
+    const shift: u6 = @intCast(@clz(@as(u64, slots.len)) + 1);
+    for (pending, fingerprints, 0..) |position, fingerprint, i| {
+        if (i + prefetch_distance < pending.len) @prefetch(&slots[@intCast(fingerprints[i + prefetch_distance] >> shift)], .{});
+        const tag: u32 = @truncate(fingerprint);
+        var at: usize = @intCast(fingerprint >> shift);
+        while (slots[at].number != 0 and slots[at].tag != tag) at = (at + 1) & (slots.len - 1);
+        if (slots[at].number == 0) slots[at] = .{ .number = position + 1, .tag = tag };
+        firsts[position] = slots[at].number - 1;
+    }
+}
+
+/// Moves the records that differ from their group's first to the front, and returns how many.
+inline fn keepStrays(records: anytype, pending: []u32, firsts: []const usize) usize {
+    var count: usize = 0;
+    for (0..pending.len) |i| {
+        if (i + prefetch_distance < pending.len) records.prefetch(firsts[pending[i + prefetch_distance]]);
+        const position = pending[i];
+        if (firsts[position] == position or records.equal(firsts[position], position)) continue;
+        pending[count] = position;
+        count += 1;
+    }
+    return count;
+}
+
+/// Records that are plain bytes.
+pub const Keys = struct {
     hasher: *const Hasher,
-    index: *Index,
-    store: Index.Store,
     keys: []const Key,
-    kinds: ?[]const u1,
-    firsts: []usize,
-    position_of_ordinal: []usize,
 
-    /// Most distinct keys differ in a sample, so they are never read in full. Gives up once
-    /// look-alikes have cost as much as fingerprinting every byte would, so it stays linear.
-    inline fn trySampled(job: Job) Index.Error!bool {
-        try job.index.reserve(job.keys.len, 0);
-        var bytes: usize = 0;
-        for (job.keys, 0..) |key, position| {
-            const tag = Index.tagOf(job.hasher.ofSample(key), if (job.kinds) |all| all[position] else 0);
-            job.record(position, try job.index.add(key, tag, job.store));
-            bytes +|= key.len + 1;
-            if (job.index.wasted_bytes > bytes) return false;
-        }
-        return true;
+    pub inline fn sampleFingerprint(records: Keys, position: usize) u64 {
+        return records.hasher.ofSample(records.keys[position]);
     }
 
-    noinline fn inBatches(job: Job) Index.Error!void {
-        var start: usize = 0;
-        while (start < job.keys.len) : (start += Index.batch_count_max) {
-            const keys = job.keys[start..@min(start + Index.batch_count_max, job.keys.len)];
-            var results: [Index.batch_count_max]Index.Added = undefined;
-            try job.index.reserve(keys.len, @min(job.keys.len, 8 * @as(usize, job.index.count)));
-            try job.index.addBatch(job.hasher, keys, if (job.kinds) |all| all[start..] else null, &results, job.store);
-            for (results[0..keys.len], start..) |added, position| job.record(position, added);
-        }
+    pub inline fn fingerprint(records: Keys, position: usize) u64 {
+        return records.hasher.of(records.keys[position]);
     }
 
-    inline fn record(job: Job, position: usize, added: Index.Added) void {
-        if (added.is_new) job.position_of_ordinal[added.ordinal] = position;
-        job.firsts[position] = job.position_of_ordinal[added.ordinal];
+    pub inline fn prefetch(records: Keys, position: usize) void {
+        @prefetch(records.keys[position].ptr, .{});
+    }
+
+    pub inline fn equal(records: Keys, first: usize, position: usize) bool {
+        return records.hasher.kernel.same(records.keys[first], records.keys[position]);
     }
 };
 
-test "keys that differ only where no sample looks" {
+test "keys that differ only where no sample looks, however many fingerprints collide" {
     const gpa = std.testing.allocator;
-    const hasher: Hasher = .init(.best(), 1, 64);
-    for ([_]usize{ 3, 200, 2 * sampled_count_max }) |count| {
+    for ([_]u7{ 0, 4, 64 }) |bits| for ([_]usize{ 1, 3, 200, 5000 }) |count| {
+        const hasher: Hasher = .init(.best(), 1, bits);
         const texts = try gpa.alloc([400]u8, count);
         defer gpa.free(texts);
         const keys = try gpa.alloc(Key, count);
@@ -100,13 +111,7 @@ test "keys that differ only where no sample looks" {
             text[100] = @intCast(position % 150);
             key.* = .of(text);
         }
-        try representatives(gpa, &hasher, keys, null, firsts);
+        try representatives(gpa, Keys{ .hasher = &hasher, .keys = keys }, firsts);
         for (firsts, 0..) |first, position| try std.testing.expectEqual(position % 150, first);
-    }
-}
-
-test "kinds keep equal bytes apart" {
-    var firsts: [3]usize = undefined;
-    try representatives(std.testing.allocator, &.init(.best(), 1, 64), &.{ .of("a"), .of("a"), .of("a") }, &.{ 0, 1, 0 }, &firsts);
-    try std.testing.expectEqual([3]usize{ 0, 1, 0 }, firsts);
+    };
 }
