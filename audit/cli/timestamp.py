@@ -22,7 +22,7 @@ def register(app: typer.Typer) -> None:
 
 
 def verify(
-    document: Annotated[str | None, typer.Argument(metavar="[DOC]", help="The stamped file.")] = None,
+    document: Annotated[str | None, typer.Argument(metavar="DOC", help="The stamped file.")] = None,
     stamp: Annotated[
         str | None, typer.Option(metavar="FILE", help="A response or a bare token. Default: DOC.tsr.")
     ] = None,

@@ -6,7 +6,6 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from asn1crypto import x509
-from cryptography.exceptions import UnsupportedAlgorithm
 from pyhanko_certvalidator import PKIXValidationParams, ValidationContext
 from pyhanko_certvalidator.authority import CertTrustAnchor, TrustQualifiers
 from pyhanko_certvalidator.errors import ValidationError
@@ -16,15 +15,13 @@ from pyhanko_certvalidator.policy_decl import NO_REVOCATION, CertRevTrustPolicy
 from pyhanko_certvalidator.validate import SUPPORTED_EXTENSIONS, async_validate_path
 
 from audit.checks.timestamp.certificates import Trust, fingerprint, short_name
-from audit.checks.timestamp.stamp import MALFORMED, Rejected, first_line, iso
+from audit.checks.timestamp.stamp import Rejected, first_line, iso
 
 Chain = list[x509.Certificate]  # The signer first, the anchor last.
 
 # Certificates that share a name make factorially many paths, and the library's search has no limit.
 _SEARCH_STEPS_MAX = 256
 _BROKEN_HASHES = {"md2", "md5"}
-# The library asserts that a key fits its signature's algorithm.
-_UNUSABLE = (*MALFORMED, AssertionError, NotImplementedError, UnsupportedAlgorithm)
 
 
 def trusted_chain(
@@ -89,8 +86,11 @@ def _validate(chain: Chain, moment: datetime) -> None:
     except ValidationError as error:
         reason = str(error).removeprefix("The path could not be validated because ")
         raise Rejected(f"the chain to '{short_name(chain[-1].subject)}' does not hold: {reason}") from None
-    except _UNUSABLE as error:
-        raise Rejected(f"a certificate of the chain cannot be used: {first_line(error)}") from None
+    except Rejected:
+        raise
+    except Exception as error:  # On a key that does not fit its signature, the library raises anything.
+        reason = f"{type(error).__name__}: {first_line(error)}".rstrip(": ")
+        raise Rejected(f"a key or a certificate of the chain cannot be used ({reason})") from None
 
 
 def _check_certificate(certificate: x509.Certificate, moment: datetime) -> None:

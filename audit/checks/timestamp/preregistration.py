@@ -82,4 +82,4 @@ def follows(earlier: Case, case: Case) -> str:
 
 
 def _with_accuracy(token: Token) -> str:
-    return iso(token.time) + (f" ± {token.accuracy.total_seconds():g} s" if token.accuracy else "")
+    return iso(token.time) + (f" +/- {token.accuracy.total_seconds():g} s" if token.accuracy else "")

@@ -56,10 +56,14 @@ def verify_timestamp(
     if serial is not None:
         steps["serial"] = partial(preregistration.has_serial, preregistration.parse_serial(serial))
     trust = read_trust(roots, untrusted)
+    if stamp is None:
+        stamp = _stamp_beside(document, "--stamp")
     case, inputs = _open_case(document, digest, stamp, trust)
     if inherits is None:
         report = examine(case, steps, inputs + trust.inputs)
     else:
+        if inherits_stamp is None:
+            inherits_stamp = _stamp_beside(inherits, "--inherits-stamp")
         earlier, earlier_inputs = _open_case(inherits, None, inherits_stamp, trust)
         report = _examine_both(earlier, case, steps, inputs + earlier_inputs + trust.inputs)
     if digest is not None:
@@ -100,10 +104,8 @@ def _examine_both(earlier: Case, case: Case, steps: dict[str, Step], inputs: lis
 
 
 def _open_case(
-    document: StrPath | None, digest: str | None, path: StrPath | None, trust: Trust
+    document: StrPath | None, digest: str | None, path: StrPath, trust: Trust
 ) -> tuple[Case, list[dict[str, Any]]]:
-    if path is None:
-        path = _stamp_beside(document)
     data = read_limited(path, STAMP_BYTES_MAX, "an RFC 3161 stamp")
     stamp = parse_stamp(data, os.fspath(path))
     if document is None:
@@ -114,18 +116,18 @@ def _open_case(
     return Case(stamp, subject, trust), [*subject.inputs, describe_bytes(path, data)]
 
 
-def _stamp_beside(document: StrPath | None) -> str:
+def _stamp_beside(document: StrPath | None, option: str) -> str:
     if document is None:
         raise AuditError("--digest needs --stamp, the file that holds the stamp")
     path = default_stamp(document)
     if not os.path.exists(path):
         if os.fspath(document).lower().endswith((".tsr", ".tst")):
             raise AuditError(
-                f"{document} looks like the stamp; name the document, and the stamp with --stamp"
+                f"{document} looks like the stamp; name the document, and the stamp with {option}"
             )
         if not os.path.exists(document):
             raise AuditError(f"cannot read {document}: there is no such file")
-        raise AuditError(f"there is no stamp {path}; name another with --stamp, or --inherits-stamp")
+        raise AuditError(f"there is no stamp {path}; if it is elsewhere, name it with {option}")
     return path
 
 

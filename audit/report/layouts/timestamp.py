@@ -18,7 +18,7 @@ def blocks(report: Report) -> Iterator[Block]:
         accuracy = result["accuracy_seconds"]
         facts = [
             ["time", result["time"]],
-            ["accuracy", "not stated" if accuracy is None else f"± {accuracy:g} s"],
+            ["accuracy", "not stated" if accuracy is None else f"+/- {accuracy:g} s"],
             ["serial", result["serial"]],
             ["authority", result["authority"]],
             ["policy", result["policy"]],

@@ -4,6 +4,7 @@ from datetime import timedelta
 
 import pytest
 from cryptography import x509
+from cryptography.hazmat.primitives.asymmetric import ed25519
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
 from audit.checks.timestamp import certificates
@@ -177,3 +178,13 @@ def test_a_maze_of_certificates_is_given_up(desk):
     maze = [ca("Maze") for _ in range(20)]
     by = signer(maze[0])
     assert_breaks_only(desk.verify(stamp(by, embed=[by, *maze])), "chain", "among the first 256")
+
+
+@pytest.mark.parametrize(
+    ("key", "phrase"),
+    [(ed25519.Ed25519PrivateKey.generate(), "cannot be used"), (SIGNER.key, "does not hold")],
+    ids=["Ed25519", "EC"],
+)
+def test_an_issuer_with_another_kind_of_key_fails_without_a_crash(desk, key, phrase):
+    by = signer(ca("Middle", ROOT, key=rsa_key()))
+    assert_breaks_only(desk.verify(stamp(by, embed=[by, ca("Middle", ROOT, key=key)])), "chain", phrase)

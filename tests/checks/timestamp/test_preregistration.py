@@ -35,7 +35,7 @@ def test_a_stamp_that_is_not_earlier_fails(desk, before):
 
 def test_the_stated_accuracy_counts_against_the_stamp(desk):
     vague = stamp(info=tst_info(accuracy={"seconds": 1, "millis": 500, "micros": 1}))
-    assert_breaks_only(desk.verify(vague, before="2026-05-05T08:45:47.500001Z"), "before", "± 1.5")
+    assert_breaks_only(desk.verify(vague, before="2026-05-05T08:45:47.500001Z"), "before", "+/- 1.5")
     assert_holds(desk.verify(vague, before="2026-05-05T08:45:47.500002Z"))
 
 
@@ -93,9 +93,11 @@ def test_an_inherited_protocol_that_is_not_earlier_fails(desk, gap_seconds):
 def test_the_gap_must_exceed_both_accuracies_unless_one_signer_promises_order(desk):
     accuracy = {"seconds": 1}
     assert_holds(verify_pair(desk, 3, accuracy=accuracy))
-    assert_breaks_only(verify_pair(desk, 2, accuracy=accuracy), "order", "± 1 s")
+    assert_breaks_only(verify_pair(desk, 2, accuracy=accuracy), "order", "+/- 1 s")
     assert_holds(verify_pair(desk, 2, accuracy=accuracy, ordering=True))
-    assert_breaks_only(verify_pair(desk, 2, signer(ROOT), accuracy=accuracy, ordering=True), "order", "± 1 s")
+    assert_breaks_only(
+        verify_pair(desk, 2, signer(ROOT), accuracy=accuracy, ordering=True), "order", "+/- 1 s"
+    )
 
 
 def test_an_earlier_stamp_that_does_not_hold_fails(desk):
