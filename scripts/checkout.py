@@ -55,3 +55,9 @@ def become(*arguments: str) -> None:
     if os.name == "nt":
         sys.exit(subprocess.call([PYTHON, *arguments]))
     os.execv(PYTHON, [PYTHON, *arguments])
+
+
+def measure(module: str) -> None:
+    """Hands this process over to one of the programs in scripts/measure."""
+    os.environ["PYTHONPATH"] = str(ROOT / "scripts")
+    become("-P", "-m", f"measure.{module}", *sys.argv[1:])

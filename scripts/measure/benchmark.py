@@ -1,0 +1,85 @@
+"""The `scripts/benchmark` command."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from audit.errors import AuditError
+from measure import chart, commands, latency, machine, page, shapes, throughput
+from measure.contenders import Workload, contenders
+
+# Writes logs, short, hot and web. It comes with the paper's source, beside the checkout.
+_GENERATOR = machine.ROOT.parent / "shared" / "bench" / "workloads.py"
+_ORDER = ("logs.txt", "short.txt", "hot.txt", "web.jsonl", *shapes.SHAPES)
+
+
+def benchmark(
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(exists=True, dir_okay=False, help="Your own files, in place of the generated ones."),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(file_okay=False, help="Also save benchmark.md, .json and .svg in this folder."),
+    ] = None,
+    workloads: Annotated[
+        Path | None, typer.Option(file_okay=False, help="Where generated files are kept. Default: build/.")
+    ] = None,
+    scale: Annotated[float, typer.Option(min=0.0001, help="Of the generated files; 1 is 2.3 GB.")] = 1.0,
+    rounds: Annotated[int, typer.Option(min=1, help="Timed runs of each contender.")] = 7,
+    with_throughput: Annotated[bool, typer.Option("--throughput/--no-throughput")] = True,
+    with_latency: Annotated[bool, typer.Option("--latency/--no-latency")] = True,
+) -> None:
+    """Times merlin-dedup beside its peers, and prints a Markdown page. Run it on an idle machine."""
+    results: dict[str, Any] = {"environment": machine.describe("duckdb", "polars")}
+    if with_throughput:
+        paths = files or _generated(workloads or machine.ROOT / "build" / f"workloads-{scale:g}", scale)
+        cases = [case for path in paths for case in _workloads_of(path)]
+        results["throughput"] = [throughput.measure(case, contenders(case), rounds) for case in cases]
+        for path in paths:
+            if path.name == "logs.txt":
+                results["equivalence"] = commands.equivalence(path, rounds)
+    if with_latency:
+        print("latency", file=sys.stderr)
+        results["in_process"] = latency.in_process(500 * rounds)
+        first = results["in_process"][0]["microseconds"][latency.OURS]
+        results["modes"] = {latency.IN_PROCESS: first, **latency.modes(50 * rounds)}
+        results["start_up"] = commands.start_up(4 * rounds)
+    text = page.render(results)
+    print(text, end="")
+    if out:
+        out.mkdir(parents=True, exist_ok=True)
+        (out / "benchmark.json").write_text(json.dumps(results, indent=1) + "\n")
+        (out / "benchmark.md").write_text(text, encoding="utf-8")
+        if with_throughput:
+            (out / "benchmark.svg").write_text(chart.render(results["throughput"]), encoding="utf-8")
+
+
+def _generated(folder: Path, scale: float) -> list[Path]:
+    print(f"workloads are in {folder}", file=sys.stderr)
+    folder.mkdir(parents=True, exist_ok=True)
+    if _GENERATOR.exists():
+        subprocess.run([sys.executable, _GENERATOR, folder, f"--scale={scale}"], check=True)
+    shapes.write_missing(folder, scale)
+    return [folder / name for name in _ORDER if (folder / name).exists()]
+
+
+def _workloads_of(path: Path) -> list[Workload]:
+    with path.open("rb") as lines:
+        has_text = path.suffix == ".jsonl" and b'"text"' in lines.readline()
+    # As whole lines, `escaped` would be one more file without repeats.
+    whole = [] if has_text and path.name in shapes.SHAPES else [Workload(path)]
+    return whole + [Workload(path, "text")] * has_text
+
+
+if __name__ == "__main__":
+    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.command()(benchmark)
+    try:
+        app(prog_name="scripts/benchmark")
+    except AuditError as error:
+        sys.exit(f"benchmark: {error}")

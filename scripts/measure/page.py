@@ -1,0 +1,107 @@
+"""A benchmark's results as a page."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from audit.report.blocks import Block, Items, Table, Text
+from audit.report.markdown import render_blocks
+from measure import latency, targets
+from measure.contenders import OURS
+from measure.throughput import SINKS
+
+_METHOD = (
+    "Throughput is the wall time of a whole process, from a file in the page cache to /dev/null, and into a"
+    " pipe that cat empties. Contenders take turns, with LC_ALL=C and their default threads.",
+    "Each output is first compared with the Python loop's. DuckDB is timed in its fastest form, which loses"
+    " the order; with --field, DuckDB and Polars only count. huniq and kpu's dedupe keep a hash of each"
+    " record and never compare bytes. wc -l only reads the file.",
+    "Peak memory is the largest resident set. For merlin-dedup it includes the mapped file, which is page"
+    " cache that the system can take back.",
+    "urls and escaped come from scripts/measure/shapes.py.",
+    "Fresh strings are new objects on every call, as a server gets them. Cached strings are one list used"
+    " again, with its hashes known and its repeats the same objects. Each time includes one reading of the"
+    " clock. set() gives neither the order nor a list.",
+)
+
+
+def render(results: dict[str, Any]) -> str:
+    return "# Benchmark\n\nMade by `scripts/benchmark`.\n\n" + render_blocks(_blocks(results))
+
+
+def _blocks(results: dict[str, Any]) -> Iterator[Block]:
+    yield Table(list(results["environment"].items()))
+    workloads = results.get("throughput", ())
+    headers = ["workload", "seconds", "GB/s", "fastest peer", "we are faster by", "into a pipe", "by"]
+    yield Table([_headline(workload) for workload in workloads], headers, "Against the fastest peer")
+    rows = [
+        [goal.what, f"{goal.measured:.2f}", f"{'≤' if goal.is_ceiling else '≥'} {goal.bound:g}", goal.is_met]
+        for goal in targets.evaluate(results)
+    ]
+    yield Table(rows, ["ratio", "measured", "target", "met"], "Targets")
+    for workload in workloads:
+        yield from _workload(workload)
+    if "in_process" in results:
+        yield from _in_process(results["in_process"])
+    for part, title, unit in (
+        ("modes", "15 chunks of 500 characters, by route (the paper's Table 2)", "µs"),
+        ("equivalence", "The equivalence audit on logs, with its oracle and digests", "ms"),
+        ("start_up", "Start-up", "ms"),
+    ):
+        scale = 1 if unit == "µs" else 1000
+        timings = [
+            [name, *(value / scale for value in one.values())] for name, one in results.get(part, {}).items()
+        ]
+        yield Table(timings, ["", f"median {unit}", "p95", "p99"], title)
+    yield Items("Method", _METHOD)
+
+
+def _headline(workload: dict[str, Any]) -> list[object]:
+    seconds = targets.contender(workload, OURS)["null"]["median"]
+    row: list[object] = [workload["workload"], round(seconds, 3), round(workload["bytes"] / seconds / 1e9, 1)]
+    for sink in SINKS:
+        peer = targets.fastest_peer(workload, sink)
+        row += [peer["name"], f"{targets.speed_up(workload, peer, sink):.1f}×"]
+    return row
+
+
+def _workload(workload: dict[str, Any]) -> Iterator[Block]:
+    def spread(timing: dict[str, float] | None) -> str | None:
+        return "{median:.3f} ({min:.3f} to {max:.3f}, {runs} runs)".format(**timing) if timing else None
+
+    entries = sorted(workload["contenders"], key=lambda entry: entry.get("null", {}).get("median", 1e9))
+    rows = [
+        [
+            entry["name"],
+            *(spread(entry.get(sink)) for sink in SINKS),
+            entry["peak_bytes"] and entry["peak_bytes"] // 10**6,
+            entry["output"],
+        ]
+        for entry in entries
+    ]
+    title = "{workload}: {megabytes:,} MB, {records:,} records, {distinct:,} distinct"
+    headers = ["", "seconds to /dev/null", "into a pipe", "peak MB", "output"]
+    yield Table(rows, headers, title.format(megabytes=workload["bytes"] // 10**6, **workload))
+    if workload["not_installed"]:
+        yield Text(f"Not installed: {', '.join(workload['not_installed'])}.")
+
+
+def _in_process(cases: list[dict[str, Any]]) -> Iterator[Block]:
+    calls = (latency.OURS, latency.DICT, latency.SET)
+    rows = [
+        [
+            f"{case['prompt']} ({case['chunks']}, {case['unique']} unique)",
+            f"{case['strings']} {case['alphabet']}",
+            *("{median:.2f} / {p95:.2f} / {p99:.2f}".format(**case["microseconds"][call]) for call in calls),
+            *(f"{targets.ratio(case['microseconds'], call, latency.OURS):.1f}×" for call in calls[1:]),
+        ]
+        for case in cases
+    ]
+    headers = ["chunks", "strings", *calls, "faster than the dict by", "than set() by"]
+    yield Table(rows, headers, "One call from Python, in µs: median / p95 / p99 (the paper's Table 1)")
+    for call in calls[1:]:
+        lost = [
+            f"{case['prompt']} ({case['strings']} {case['alphabet']})"
+            for case in cases
+            if targets.ratio(case["microseconds"], call, latency.OURS) < 1
+        ]
+        yield Text(f"We lose to {call} on: {', '.join(lost) or 'none of these'}.")

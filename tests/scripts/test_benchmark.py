@@ -1,0 +1,69 @@
+"""The benchmark's own checks. Nothing here asserts a time."""
+
+import pytest
+
+from audit import AuditError
+from measure import chart, latency, page, shapes, targets, throughput
+from measure.contenders import LOOP, OURS, Contender, Workload, contenders
+
+
+@pytest.fixture
+def workload(tmp_path):
+    path = tmp_path / "<b>.txt"
+    path.write_bytes(b"b\na\nb\nc\n")
+    return Workload(path)
+
+
+def ours_and_loop(workload):
+    return [contender for contender in contenders(workload) if contender.name in (OURS, LOOP)]
+
+
+def test_each_output_is_judged_and_a_wrong_one_is_never_the_fastest(workload):
+    peers = [
+        Contender("sorted", ["sort", "-u"], reads_stdin=True),
+        Contender("counted", ["echo", "3"]),
+        Contender("miscounted", ["echo", "4"]),
+        Contender("unchanged", ["cat"], reads_stdin=True),
+        Contender("crashed", ["false"]),
+        Contender("absent", ["no-such-deduplicator"]),
+    ]
+    result = throughput.measure(workload, ours_and_loop(workload) + peers, rounds=1)
+    assert {entry["name"]: entry["output"] for entry in result["contenders"]} == {
+        OURS: "identical",
+        LOOP: "identical",
+        "sorted": "reordered",
+        "counted": "count only",
+        "miscounted": "wrong",
+        "unchanged": "wrong",
+        "crashed": "failed",
+    }
+    assert (result["records"], result["distinct"], result["not_installed"]) == (4, 3, ["absent"])
+    for name, seconds in {"miscounted": -2, "sorted": -1}.items():
+        targets.contender(result, name)["null"]["median"] = seconds
+    assert targets.fastest_peer(result, "null")["name"] == "sorted"
+    assert "\\<b\\>" in page.render({"environment": {}, "throughput": [result]})
+    assert "&lt;b&gt;" in chart.render([result])
+
+
+def test_a_wrong_engine_is_not_timed(workload):
+    broken = Contender("broken", ["cat"], "ours", reads_stdin=True)
+    with pytest.raises(AuditError, match="disagree"):
+        throughput.measure(workload, [*ours_and_loop(workload), broken], rounds=1)
+
+
+def test_the_engine_is_right_on_our_own_shapes(tmp_path):
+    shapes.write_missing(tmp_path, scale=0.002)
+    for case in (Workload(tmp_path / "urls.txt"), Workload(tmp_path / "escaped.jsonl", "text")):
+        result = throughput.measure(case, ours_and_loop(case), rounds=1)
+        assert 0 < result["distinct"] < result["records"]
+
+
+def test_the_prompts_have_the_sizes_of_the_papers_table_1():
+    kilobytes = [round(sum(map(len, prompt.chunks())) / 1024, 1) for prompt in latency.TABLE_1]
+    assert kilobytes == [130.2, 390.6, 307.3, 15.0, 390.6]
+    assert [len(set(prompt.chunks())) for prompt in latency.TABLE_1] == [15, 50, 10, 5, 100]
+
+
+def test_a_missed_target_is_reported_as_missed():
+    modes = {latency.PIPES: {"median": 16}, latency.CAT: {"median": 10}}
+    assert [(goal.measured, goal.is_met) for goal in targets.evaluate({"modes": modes})] == [(1.6, False)]
