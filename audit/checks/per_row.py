@@ -1,0 +1,151 @@
+"""The paper's Table 10: inside each row's text, do the binary, the library and plain Python agree?"""
+
+import hashlib
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import zip_longest
+from pathlib import Path
+from typing import Any
+
+from audit.checks.excerpts import contrast
+from audit.context.piped import dedup_as_records, through_binary
+from audit.context.text import SEPARATORS, dedup_text, utf8
+from audit.corpus.model import ReadOptions, Source
+from audit.corpus.rows import Row, source_rows
+from audit.corpus.sources import find_sources
+from audit.errors import AuditError
+from audit.files import StrPath, describe_input
+from audit.progress import Progress
+from audit.report import Report, Verdict, environment
+
+_COUNTS = ("texts", "matches", "changed", "with_cr", "keyless_count", "bytes_in", "bytes_out")
+_LISTED_FIELDS_MAX = 40
+
+
+def per_row_equivalence(
+    corpus: StrPath | Sequence[StrPath],
+    *,
+    fields: Sequence[str],
+    split: str = "line",
+    options: ReadOptions | None = None,
+) -> Report:
+    """Deduplicates inside each row's `fields` in three ways, and compares the outputs byte for byte."""
+    started = time.monotonic()
+    fields = list(dict.fromkeys([fields] if isinstance(fields, str) else fields))
+    if not fields:
+        raise AuditError("--per-row needs --field NAME, the text to deduplicate in each row")
+    if split not in SEPARATORS:
+        raise AuditError(f"--per-row takes --split paragraph or line, not {split!r}")
+    with tempfile.TemporaryDirectory(prefix="merlin-audit-") as scratch:
+        sources, notes = find_sources(
+            corpus, Path(scratch), options or ReadOptions(), wanted=fields, default_format="jsonl"
+        )
+        comparison = _Comparison(fields, split)
+        by_source = [{"source": source.name, **comparison.add(source)} for source in sources]
+        inputs = [describe_input(source.stored_at or source.path, source.name) for source in sources]
+    comparison.check_fields()
+    totals = {name: sum(counts[name] for counts in by_source) for name in _COUNTS}
+    violations = totals["texts"] - totals["matches"]
+    verdict: Verdict = "fail" if violations else "pass" if totals["texts"] else "inconclusive"
+    notes += [f"{source.name}: {note}." for source in sources for note in source.notes]
+    return Report(
+        audit="equivalence per-row",
+        verdict=verdict,
+        inputs=inputs,
+        result={
+            "split": split,
+            **totals,
+            "violations": violations,
+            "first_violation": comparison.first_violation,
+            "output_sha256": comparison.digest.hexdigest(),
+            "sources": by_source,
+        },
+        notes=[*notes, *_notes(totals)],
+        environment=environment(started),
+    )
+
+
+def reference(text: str, separator: str) -> str:
+    """The definition itself, with nothing of the engine's."""
+    return separator.join(dict.fromkeys(text.split(separator)))
+
+
+class _Comparison:
+    def __init__(self, fields: Sequence[str], split: str) -> None:
+        self._fields, self._split = fields, split
+        self._absent = list(fields)
+        self._names: dict[str, None] = {}
+        self.first_violation: dict[str, Any] | None = None
+        # Of the binary's outputs, each after its length.
+        self.digest = hashlib.sha256()
+
+    def add(self, source: Source) -> dict[str, Any]:
+        counts = Counter(dict.fromkeys(_COUNTS, 0))
+        with Progress("checking", unit="rows") as progress:
+            for row in source_rows(source):
+                self._absent = [field for field in self._absent if field not in row.values]
+                if len(self._names) < _LISTED_FIELDS_MAX:
+                    self._names.update(dict.fromkeys(row.values))
+                for field in self._fields:
+                    counts.update(self._compare(row, field))
+                progress.advance()
+        return dict(counts)
+
+    def check_fields(self) -> None:
+        if self._absent and self._names:
+            names = ", ".join(map(repr, list(self._names)[:_LISTED_FIELDS_MAX]))
+            raise AuditError(f"no row has the field {self._absent[0]!r}; the fields are: {names}")
+
+    def _compare(self, row: Row, field: str) -> dict[str, int]:
+        text, split = row.values.get(field), self._split
+        if text is None:
+            return {"keyless_count": 1}
+        if not isinstance(text, str):
+            raise AuditError(f"{row.where}: --per-row needs text, and {field!r} is a {type(text).__name__}")
+        expected = utf8(reference(text, SEPARATORS[split]))
+        outputs = {
+            "binary": dedup_as_records(text, split, lambda data: through_binary(data, f"--split={split}")),
+            "library": utf8(dedup_text(text, split)),
+        }
+        self.digest.update(len(outputs["binary"]).to_bytes(8) + outputs["binary"])
+        wrong = [name for name, output in outputs.items() if output != expected]
+        if wrong and self.first_violation is None:
+            self.first_violation = _violation(row, field, split, wrong, expected, outputs[wrong[0]])
+        size = len(utf8(text))
+        return {
+            "texts": 1,
+            "matches": not wrong,
+            "changed": len(expected) != size,
+            "with_cr": "\r" in text,
+            "bytes_in": size,
+            "bytes_out": len(expected),
+        }
+
+
+def _violation(
+    row: Row, field: str, split: str, wrong: list[str], expected: bytes, got: bytes
+) -> dict[str, Any]:
+    separator = SEPARATORS[split].encode()
+    units = enumerate(zip_longest(expected.split(separator), got.split(separator)), 1)
+    number, pair = next((number, pair) for number, pair in units if pair[0] != pair[1])
+    wanted, found = contrast(*pair)
+    return {
+        "message": f"{row.where}: in {field!r}, {split} {number:,} from the {' and the '.join(wrong)} "
+        "is not the reference's",
+        "expected": wanted,
+        "got": found,
+        "path": row.source,
+        "position": row.position,
+        "culprits": wrong,
+    }
+
+
+def _notes(totals: dict[str, int]) -> Iterator[str]:
+    if not totals["texts"]:
+        yield "No row has a text, so there was nothing to check."
+    elif not totals["changed"]:
+        yield "No text holds a repeat, so a program that removes nothing would pass here too."
+    if totals["keyless_count"]:
+        yield f"Left out because the field is absent or null: {totals['keyless_count']:,}."

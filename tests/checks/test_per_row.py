@@ -1,0 +1,67 @@
+import json
+
+import pytest
+
+from audit import AuditError
+from audit.checks import per_row
+from audit.checks.per_row import per_row_equivalence
+
+
+@pytest.fixture
+def rows(tmp_path):
+    texts = ["a\nb", "a\r\nb\na\na\r\n", None, "", "a\n\n\ud800\n\na\n\n\n"]
+    (tmp_path / "rows.jsonl").write_text("".join(json.dumps({"text": text, "n": 1}) + "\n" for text in texts))
+    return tmp_path / "rows.jsonl"
+
+
+@pytest.mark.parametrize("split", ["paragraph", "line"])
+def test_every_longbench_row_matches(public_data, split):
+    report = per_row_equivalence(public_data / "longbench" / "*.jsonl", fields=["context"], split=split)
+    assert (report.verdict, report.result["matches"], report.result["texts"]) == ("pass", 134, 134)
+    [code] = [source for source in report.result["sources"] if "repobench-p" in source["source"]]
+    assert (code["matches"], code["with_cr"]) == (23, 4)
+    assert code["changed"]
+
+
+def test_counts(rows):
+    result = per_row_equivalence(rows, fields="text").result
+    assert [result[key] for key in ("texts", "matches", "changed", "with_cr", "keyless_count")] == [
+        4,
+        4,
+        2,
+        1,
+        1,
+    ]
+
+
+@pytest.mark.parametrize("culprit", ["binary", "library"])
+def test_a_subject_that_strips_cr_is_named(rows, monkeypatch, culprit):
+    binary, library = per_row.through_binary, per_row.dedup_text
+    if culprit == "binary":
+        monkeypatch.setattr(per_row, "through_binary", lambda *given: binary(*given, "--strip-cr"))
+    else:
+        monkeypatch.setattr(per_row, "dedup_text", lambda text, unit: library(text.replace("\r", ""), unit))
+    report = per_row_equivalence(rows, fields="text")
+    violation = report.result["first_violation"]
+    assert (report.verdict, report.result["matches"], report.result["violations"]) == ("fail", 3, 1)
+    assert (violation["culprits"], violation["position"]) == ([culprit], 2)
+    assert f"from the {culprit} is not the reference's" in str(report)
+
+
+def test_nothing_to_check_is_no_pass(tmp_path):
+    (tmp_path / "rows.jsonl").write_text('{"text": null}\n')
+    assert per_row_equivalence(tmp_path / "rows.jsonl", fields="text").verdict == "inconclusive"
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        ({"fields": []}, "needs --field"),
+        ({"fields": ["text", "txet"]}, "no row has the field 'txet'; the fields are: 'text', 'n'"),
+        ({"fields": "n"}, "rows.jsonl:1: --per-row needs text"),
+        ({"fields": "text", "split": "nul"}, "paragraph or line"),
+    ],
+)
+def test_refusals(rows, options, said):
+    with pytest.raises(AuditError, match=said):
+        per_row_equivalence(rows, **options)
