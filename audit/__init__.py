@@ -12,6 +12,8 @@ from audit.version import __version__
 
 if TYPE_CHECKING:
     from audit.checks.equivalence import equivalence
+    from audit.checks.quality.analysis import analyze_quality
+    from audit.checks.quality.run import run_quality
     from audit.context.messages import dedup_messages
     from audit.context.text import dedup_text
     from audit.report import Report
@@ -21,19 +23,23 @@ __all__ = [
     "Deduper",
     "Report",
     "__version__",
+    "analyze_quality",
     "dedup",
     "dedup_messages",
     "dedup_text",
     "equivalence",
     "representatives",
+    "run_quality",
 ]
 
 # Loaded on first use, so that a service which only deduplicates imports next to nothing.
 _MODULE_OF = {
     "Report": "audit.report",
+    "analyze_quality": "audit.checks.quality.analysis",
     "dedup_messages": "audit.context.messages",
     "dedup_text": "audit.context.text",
     "equivalence": "audit.checks.equivalence",
+    "run_quality": "audit.checks.quality.run",
 }
 
 if not TYPE_CHECKING:

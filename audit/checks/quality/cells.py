@@ -1,0 +1,207 @@
+"""One cell's figures and verdict."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from audit.checks.quality.statistics import Sample, sign_test, t_test, wilson
+from audit.errors import AuditError
+from audit.report import Verdict
+
+# The raw and the deduplicated score. None is a score that could not be had.
+Pair = tuple[float | None, float | None]
+Role = Literal["test", "ablation", "control"]
+
+_MARGIN_SHARE = 0.05
+_ALPHA_MIN = 0.0001
+_PAIRS_MAX = 10_000_000
+# Scores that differ by less than this share of the range differ by rounding.
+_TIE_SHARE = 1e-12
+# Libraries' last digits vary with the machine, and `result` must not.
+_DIGITS = 7
+
+
+@dataclass
+class Cell:
+    name: str
+    source: str
+    family: str
+    role: Role = "test"
+    model: str | None = None
+    pairs: list[Pair] = field(default_factory=list)
+    # Whether deduplication changed each pair's prompt, where that is known.
+    changes: list[bool] | None = None
+    # What else a saved run knows, under its keys in the report.
+    facts: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Criteria:
+    margin: float
+    alpha: float
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, margin: float | None, alpha: float, score_range: tuple[float, float] = (0, 1)) -> "Criteria":
+        low, high = score_range
+        if not (low < high and math.isfinite(high - low)):
+            raise AuditError("--score-range takes the lowest possible score, then the highest")
+        margin = _MARGIN_SHARE * (high - low) if margin is None else margin
+        if not 0 < margin < high - low:
+            raise AuditError(f"--margin is a loss of score, above 0 and below {high - low:g}, not {margin:g}")
+        if not _ALPHA_MIN <= alpha < 0.5:
+            raise AuditError(f"--alpha must be at least {_ALPHA_MIN:g} and below 0.5, not {alpha:g}")
+        return cls(margin, alpha, low, high)
+
+    @property
+    def span(self) -> float:
+        return self.high - self.low
+
+    def share(self, raw: float, deduped: float) -> float:
+        """The difference, as a share of the range."""
+        share = (deduped - raw) / self.span
+        return share if abs(share) > _TIE_SHARE else 0.0
+
+    def worst_shares(self, pairs: Sequence[Pair]) -> list[float]:
+        """A missing score may be missing because of deduplication, so a bound assumes the worst of it."""
+        return [
+            self.share(self.high if raw is None else raw, self.low if deduped is None else deduped)
+            for raw, deduped in pairs
+        ]
+
+    def is_within_margin(self, sample: Sample) -> bool:
+        return sample.p_at_most(-self.margin / self.span) <= self.alpha
+
+
+def judge(cell: Cell, criteria: Criteria, family_size: int) -> dict[str, Any]:
+    whole = [(raw, deduped) for raw, deduped in cell.pairs if raw is not None and deduped is not None]
+    scores = [score for pair in cell.pairs for score in pair if score is not None]
+    is_bounded = all(criteria.low <= score <= criteria.high for score in scores)
+    shares = [criteria.share(*pair) for pair in whole]
+    level = criteria.alpha / family_size
+    verdict, reason = _verdict(cell, criteria, shares, level, is_bounded)
+    figures = {
+        "cell": cell.name,
+        "model": cell.model,
+        "source": cell.source,
+        "family": cell.family,
+        "role": cell.role,
+        "verdict": verdict,
+        "reason": reason,
+        "n": len(whole),
+        "missing": len(cell.pairs) - len(whole),
+        **_description(whole, shares, criteria),
+        "threshold": level,
+        "delta_ci": _interval(cell.pairs, criteria) if whole and is_bounded else None,
+        "n_needed": _pairs_needed(shares, criteria, level) if reason == "too_few_pairs" else None,
+        **_changed_alone(cell, criteria, is_bounded),
+        **cell.facts,
+    }
+    return {name: _rounded(value) for name, value in figures.items()}
+
+
+def _verdict(
+    cell: Cell, criteria: Criteria, shares: list[float], level: float, is_bounded: bool
+) -> tuple[Verdict, str]:
+    if not shares:
+        return "inconclusive", "no_pairs"
+    if cell.changes is not None and not any(cell.changes):
+        return "inconclusive", "nothing_changed"
+    if _is_significant_loss(shares, len(shares), level, is_bounded):
+        return "fail", "significant_loss"
+    if not is_bounded:
+        return "inconclusive", "out_of_range"
+    if all(raw in (None, criteria.low) for raw, _ in cell.pairs):
+        return "inconclusive", "nothing_to_lose"
+    if not _has_tested_a_change(cell):
+        return "inconclusive", "missing_scores"
+    if criteria.is_within_margin(Sample.of(criteria.worst_shares(cell.pairs))):
+        return "pass", "within_margin"
+    return "inconclusive", "missing_scores" if criteria.is_within_margin(
+        Sample.of(shares)
+    ) else "too_few_pairs"
+
+
+def _has_tested_a_change(cell: Cell) -> bool:
+    if cell.changes is None:
+        return True
+    return any(changed and None not in pair for pair, changed in zip(cell.pairs, cell.changes, strict=True))
+
+
+def _is_significant_loss(shares: list[float], n: int, level: float, is_bounded: bool) -> bool:
+    """In n pairs of these proportions. The sign test is blind to a few large losses among many small
+    gains, so the bound is asked too. Each is held to one side of `level`, so both together keep to it."""
+    if math.fsum(shares) >= 0:
+        return False
+    wins, losses = (round(count * n / len(shares)) for count in _wins_and_losses(shares))
+    if losses > wins and sign_test(wins, losses) < level:
+        return True
+    return is_bounded and Sample.of([-share for share in shares]).resized(n).p_at_most(0) < level / 2
+
+
+def _pairs_needed(shares: list[float], criteria: Criteria, level: float) -> int | None:
+    """How many pairs of the same proportions would give a pass or a fail."""
+    sample = Sample.of(shares)
+
+    def settles(n: int) -> bool:
+        return criteria.is_within_margin(sample.resized(n)) or _is_significant_loss(shares, n, level, True)
+
+    enough = 2 * len(shares)
+    while not settles(enough):
+        enough *= 2
+        if enough > _PAIRS_MAX:
+            return None
+    return bisect_left(range(enough), True, lo=enough // 2 + 1, key=settles)
+
+
+def _wins_and_losses(shares: Sequence[float]) -> tuple[int, int]:
+    return sum(share > 0 for share in shares), sum(share < 0 for share in shares)
+
+
+def _description(whole: list[tuple[float, float]], shares: list[float], criteria: Criteria) -> dict[str, Any]:
+    n = len(whole)
+    wins, losses = _wins_and_losses(shares)
+    raw, deduped = [pair[0] for pair in whole], [pair[1] for pair in whole]
+    is_binary = {*raw, *deduped} <= {0, 1} and n > 0
+    return {
+        "raw_mean": math.fsum(raw) / n if n else None,
+        "deduped_mean": math.fsum(deduped) / n if n else None,
+        "delta": round(math.fsum(shares) / n, 12) * criteria.span if n else None,
+        "wins": wins,
+        "losses": losses,
+        "ties": n - wins - losses,
+        "sign_p": sign_test(wins, losses) if n else None,
+        "t_p": t_test(shares),
+        "raw_ci": list(wilson(raw.count(1), n)) if is_binary else None,
+        "deduped_ci": list(wilson(deduped.count(1), n)) if is_binary else None,
+    }
+
+
+def _interval(pairs: Sequence[Pair], criteria: Criteria) -> list[float]:
+    """Each end is a one-sided bound at alpha."""
+    swapped = [(deduped, raw) for raw, deduped in pairs]
+    return [_lower_bound(pairs, criteria), -_lower_bound(swapped, criteria)]
+
+
+def _lower_bound(pairs: Sequence[Pair], criteria: Criteria) -> float:
+    return Sample.of(criteria.worst_shares(pairs)).lower_bound(criteria.alpha) * criteria.span
+
+
+def _changed_alone(cell: Cell, criteria: Criteria, is_bounded: bool) -> dict[str, Any]:
+    """Prompts that did not change pull a cell towards a pass, so the others get an interval of their own."""
+    changed = [pair for pair, is_changed in zip(cell.pairs, cell.changes or (), strict=False) if is_changed]
+    return {
+        "changed": None if cell.changes is None else len(changed),
+        "changed_delta_ci": _interval(changed, criteria) if changed and is_bounded else None,
+    }
+
+
+def _rounded(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_rounded(member) for member in value]
+    if isinstance(value, dict):
+        return {name: _rounded(member) for name, member in value.items()}
+    return float(f"{value:.{_DIGITS}g}") + 0.0 if isinstance(value, float) else value

@@ -1,0 +1,62 @@
+"""Anyone's table of scores, as cells."""
+
+import dataclasses
+import math
+import re
+
+from audit.checks.quality import saved
+from audit.checks.quality.cells import Cell
+from audit.checks.quality.rows import Reader, Row
+from audit.errors import AuditError
+
+_REQUIRED = ("cell", "raw", "deduped")
+_OPTIONAL = ("family", "model", "changed")
+_TRUTHS = {"true": 1.0, "false": 0.0}
+# How pandas, R and spreadsheets write a missing value.
+_MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none")
+# Not 1,234, which may be a thousand and more.
+_DECIMAL_COMMA = re.compile(r"(?![+-]?[1-9]\d{0,2},\d{3}$)[+-]?\d+,\d+(e[+-]?\d+)?")
+_QUOTED_CHARS_MAX = 40
+
+
+def cells_of_table(reader: Reader, source: str) -> list[Cell]:
+    cells: dict[tuple[str, str, str | None], Cell] = {}
+    columns: dict[str, None] = {}
+    for given in reader.rows(source, _REQUIRED + _OPTIONAL):
+        # A JSON row may leave out a score that it lacks.
+        row = dataclasses.replace(given, values={name.lower(): value for name, value in given.values.items()})
+        if row.values.get("format") == saved.FORMAT:
+            raise AuditError(f"{source} holds a saved run; name the run's own file, as it was written")
+        columns |= dict.fromkeys(row.values)
+        name = row.text("cell").strip()
+        family = "primary" if row.first("family") is None else row.text("family").strip()
+        model = None if row.first("model") is None else row.text("model").strip()
+        changed = _number(row, "changed")
+        if (cell := cells.get((name, family, model))) is None:
+            changes: list[bool] | None = None if changed is None else []
+            cell = cells[name, family, model] = Cell(name, source, family, model=model, changes=changes)
+        if (changed is None) != (cell.changes is None) or changed not in (None, 0, 1):
+            raise row.error("changed must be true or false in every row of a cell, or in none")
+        if cell.changes is not None:
+            cell.changes.append(bool(changed))
+        cell.pairs.append((_number(row, "raw"), _number(row, "deduped")))
+    if cells and (absent := [name for name in _REQUIRED if name not in columns]):
+        raise AuditError(f"{source} has no column {absent[0]}; it has: {', '.join(columns)}")
+    return list(cells.values())
+
+
+def _number(row: Row, column: str) -> float | None:
+    text = str(row.values.get(column)).strip().lower()
+    if text in _MISSING:
+        return None
+    digits = text.removesuffix("%").strip().replace("−", "-")
+    if _DECIMAL_COMMA.fullmatch(digits):
+        digits = digits.replace(",", ".")
+    try:
+        number = _TRUTHS[text] if text in _TRUTHS else float(digits)
+    except ValueError:
+        number = math.inf
+    if not math.isfinite(number):
+        shown = text[:_QUOTED_CHARS_MAX]
+        raise row.error(f"{column} is {shown!r}; write a number such as 0.5, or nothing if there is none")
+    return number / 100 if text.endswith("%") else number

@@ -1,0 +1,88 @@
+"""Each benchmark's own rule, as a score from 0 to 1 for one reply."""
+
+import difflib
+import re
+import string
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+from audit.checks.quality import programs
+from audit.checks.quality.examples import Example
+from audit.errors import import_extra
+
+_NO_PUNCTUATION = str.maketrans("", "", string.punctuation)
+_ARTICLE = re.compile(r"\b(?:a|an|the)\b")
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x1f]")
+_NOT_CODE = ("`", "#", "//")
+
+
+def score(example: Example, reply: str) -> float:
+    if example.metric == "tests":
+        return float(programs.run_tests(example.rubric, reply) == "passed")
+    if example.metric == "classification":
+        return max(classification(reply, answer, example.rubric) for answer in example.answers)
+    scores = [METRICS[example.metric](reply, answer) for answer in example.answers]
+    return sum(scores) / len(scores) if example.metric == "contains_all" else max(scores)
+
+
+def contains(reply: str, answer: str) -> float:
+    """RULER's."""
+    return float(answer.lower() in _CONTROL_CHARACTER.sub("\n", reply).strip().lower())
+
+
+def exact(reply: str, answer: str) -> float:
+    # An answer such as "A" has no words left, and must not equal every other such reply.
+    if words := _words(answer):
+        return float(_words(reply) == words)
+    return float(reply.strip().lower().rstrip(".") == answer.strip().lower().rstrip("."))
+
+
+def f1(reply: str, answer: str) -> float:
+    """LongBench's, for questions."""
+    given, wanted = Counter(_words(reply)), Counter(_words(answer))
+    shared = (given & wanted).total()
+    return 2 * shared / (given.total() + wanted.total()) if shared else 0.0
+
+
+def rouge_l(reply: str, answer: str) -> float:
+    """LongBench's, for summaries. There too, a text that the `rouge` package cannot take scores 0."""
+    scorer = import_extra("rouge", "openai", "ROUGE-L").Rouge(metrics=["rouge-l"])
+    try:
+        return float(scorer.get_scores(reply, answer)[0]["rouge-l"]["f"])
+    except (ValueError, RecursionError):
+        return 0.0
+
+
+def code_similarity(reply: str, answer: str) -> float:
+    """LongBench's: fuzzywuzzy's ratio, which is difflib's in whole per cents, for the first line of code."""
+    lines = reply.lstrip("\n").split("\n")
+    line = next((line for line in lines if not any(mark in line for mark in _NOT_CODE)), "")
+    return round(100 * difflib.SequenceMatcher(None, line, answer).ratio()) / 100
+
+
+def classification(reply: str, answer: str, classes: Sequence[str]) -> float:
+    """LongBench's: the credit is shared among the classes that the first line names."""
+    line = reply.lstrip("\n").partition("\n")[0]
+    named = []
+    # A class that is only part of the answer does not count. The official scorer deletes those from the
+    # list that it is walking, and so never looks at the class after one. That is part of its scores.
+    is_overlooked = False
+    for name in (name for name in classes if name in line):
+        is_overlooked = not is_overlooked and name != answer and name in answer
+        if not is_overlooked:
+            named.append(name)
+    return 1 / len(named) if answer in named else 0.0
+
+
+def _words(text: str) -> list[str]:
+    return _ARTICLE.sub(" ", text.lower().translate(_NO_PUNCTUATION)).split()
+
+
+METRICS: dict[str, Callable[[str, str], float]] = {
+    "contains": contains,
+    "contains_all": contains,
+    "exact": exact,
+    "f1": f1,
+    "rouge_l": rouge_l,
+    "code_similarity": code_similarity,
+}

@@ -1,0 +1,109 @@
+from collections.abc import Iterator
+from typing import Any
+
+from audit.report.blocks import Block, Forest, Interval, Items, Mark, Table, Text
+from audit.report.model import Report
+
+Cell = dict[str, Any]
+
+_REASONS = {
+    "no_pairs": "no example has both scores",
+    "nothing_changed": "deduplication changed no prompt, so it was not tested",
+    "nothing_to_lose": "every raw score is the lowest possible, so no loss could have shown",
+    "out_of_range": "some scores lie outside the range, so there is no bound; give --score-range",
+    "missing_scores": "the missing scores could hide a loss beyond the margin",
+}
+
+
+def blocks(report: Report) -> Iterator[Block]:
+    result = report.result
+    cells = result["cells"]
+    if result.get("dry_run"):
+        yield Text(f"Dry run. Calls to make: {result['calls']:,}, and {result['preflight_calls']} preflight.")
+        keys = ("cell", "examples", "changed", "calls", "prompt_bytes", "reply_tokens_max")
+        headers = ["cell", "examples", "changed", "calls", "prompt bytes", "reply tokens, at most"]
+        yield Table([[cell[key] for key in keys] for cell in cells], headers)
+        return
+    margin, confidence = result["margin"], f"{100 * (1 - result['alpha']):g}%"
+    yield Text(_headline(report, confidence))
+    yield Table(
+        [_scores(cell) for cell in cells],
+        ["cell", "verdict", "n", "raw", "deduped", "delta", f"{confidence} bound", "sign p", "t p"],
+    )
+    if open_points := [point for cell in cells if (point := _open_point(cell))]:
+        yield Items("Not settled", open_points)
+    yield Forest(
+        f"Deduplicated minus raw, with a one-sided {confidence} bound at each end",
+        [
+            Interval(cell["label"], cell["delta_ci"][0], cell["delta"], cell["delta_ci"][1], cell["verdict"])
+            for cell in cells
+            if cell["delta_ci"]
+        ],
+        [("no change", 0), ("margin", -margin)],
+    )
+    yield Table(
+        [_counts(cell) for cell in cells],
+        ["cell", "wins", "losses", "ties", "significant below", "raw, Wilson 95%", "deduped, Wilson 95%"],
+    )
+    yield Table(
+        [_prompts(cell) for cell in cells if "multiplicity" in cell],
+        ["cell", "changed", "ρ", "bytes saved", "truncated (raw, deduped)", "failed calls", "retests varied"],
+    )
+
+
+def _headline(report: Report, confidence: str) -> str:
+    tested = [cell for cell in report.result["cells"] if cell["role"] == "test"]
+    margin = report.result["margin"]
+    if report.verdict == "pass":
+        return f"In each tested cell, the mean loss is at most {margin:g} with {confidence} confidence."
+    if report.verdict == "fail":
+        failed = [cell["label"] for cell in tested if cell["verdict"] == "fail"]
+        return f"Scores are significantly lower after deduplication in: {', '.join(failed)}."
+    if not tested:
+        return "These tasks are all ablations, which stay outside the verdict."
+    if all(cell["verdict"] == "pass" for cell in tested):
+        return "A control was not caught, so this run does not show that it could see a loss."
+    return f"No significant loss was found, but one of more than {margin:g} is not ruled out."
+
+
+def _mark(cell: Cell) -> Mark:
+    verdict = cell["verdict"]
+    if cell["role"] == "control":
+        return Mark("caught", "pass") if verdict == "fail" else Mark("not caught", "inconclusive")
+    return Mark(f"{verdict} (ablation)" if cell["role"] == "ablation" else verdict, verdict)
+
+
+def _scores(cell: Cell) -> list[object]:
+    bound = cell["delta_ci"][0] if cell["delta_ci"] else None
+    means = [cell["raw_mean"], cell["deduped_mean"], cell["delta"], bound]
+    shown = [None if mean is None else round(mean, 4) for mean in means]
+    return [cell["label"], _mark(cell), cell["n"], *shown, cell["sign_p"], cell["t_p"]]
+
+
+def _open_point(cell: Cell) -> str | None:
+    if cell["role"] == "control":
+        missed = f"{cell['label']}: dropping the needed passage gave no significant loss."
+        return None if cell["verdict"] == "fail" else missed
+    if cell["verdict"] != "inconclusive":
+        return None
+    if cell["n_needed"]:
+        return f"{cell['label']}: about {cell['n_needed']:,} pairs like these would settle it."
+    return f"{cell['label']}: {_REASONS.get(cell['reason'], 'no practical number of pairs would settle it')}."
+
+
+def _counts(cell: Cell) -> list[object]:
+    intervals = [ci and f"[{ci[0]:.3f}, {ci[1]:.3f}]" for ci in (cell["raw_ci"], cell["deduped_ci"])]
+    return [cell["label"], cell["wins"], cell["losses"], cell["ties"], cell["threshold"], *intervals]
+
+
+def _prompts(cell: Cell) -> list[object]:
+    noise, truncated = cell["noise"], (cell["raw_truncated"], cell["deduped_truncated"])
+    return [
+        cell["label"],
+        f"{cell['changed']:,} of {cell['n'] + cell['missing']:,}",
+        cell["multiplicity"],
+        f"{1 - cell['deduped_bytes'] / max(1, cell['raw_bytes']):.1%}",
+        "not known" if None in truncated else f"{truncated[0]:,}, {truncated[1]:,}",
+        cell["failed_calls"],
+        noise and f"{noise['varied']} of {noise['examples']}, mean range {noise['mean_range']:.3f}",
+    ]

@@ -1,0 +1,64 @@
+"""Prints short retrieval tasks as JSON Lines for `audit quality run`: made-up facts, at two multiplicities.
+
+Each context has six distinct passages about people who share names and kinds of fact, so that a small
+model gets some answers wrong and a change in the prompt can show. A retriever's repeats are imitated by
+drawing extra copies at random, of the needed passage or any other.
+"""
+
+import argparse
+import json
+import random
+from typing import Any
+
+PASSAGES = 6
+# Extra copies in each context: 7 passages for 6 is a multiplicity of 1.17, and 18 for 6 is 3.
+COPIES = {"facts-rho-1": 1, "facts-rho-3": 12}
+
+FIRST_NAMES = ["Anna", "Ben", "Clara", "David", "Emma", "Frank", "Grace", "Henry", "Julia", "Leo", "Nina"]
+LAST_NAMES = ["Adams", "Baker", "Clark", "Evans", "Fisher", "Hill", "Lewis", "Moore", "Parker", "Turner"]
+CITIES = ["Paris", "Rome", "Madrid", "Berlin", "Vienna", "Dublin", "Boston", "Denver", "Sydney", "Toronto"]
+TRADES = ["dentist", "pilot", "teacher", "lawyer", "farmer", "nurse", "painter", "plumber", "chef", "judge"]
+
+
+def example(chance: random.Random, cell: str, number: int) -> dict[str, Any]:
+    firsts, lasts = chance.sample(FIRST_NAMES, 2), chance.sample(LAST_NAMES, 2)
+    people = chance.sample([f"{first} {last}" for first in firsts for last in lasts], PASSAGES // 2)
+    cities, trades = chance.sample(CITIES, PASSAGES), chance.sample(TRADES, len(people))
+    moves = [f"{who} moved from {cities[at]} to {cities[-1 - at]}." for at, who in enumerate(people)]
+    jobs = [f"{who} works as a {trade}." for who, trade in zip(people, trades, strict=True)]
+    question, answer, needed = chance.choice(
+        [
+            (f"Where does {people[0]} live now?", cities[-1], moves[0]),
+            (f"What is the job of {people[0]}?", trades[0], jobs[0]),
+            (f"Which city did the {trades[0]} move to?", cities[-1], moves[0]),
+            (f"What is the job of the person who left {cities[0]}?", trades[0], jobs[0]),
+        ]
+    )
+    passages = moves + jobs
+    passages += chance.choices(passages, k=COPIES[cell])
+    chance.shuffle(passages)
+    context = "\n\n".join(passages)
+    return {
+        "cell": cell,
+        "id": number,
+        "context": context,
+        "question": f"Question: {question} Answer in one word.",
+        "answer": answer,
+        "needed": needed,
+        "max_tokens": 8,
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--count", type=int, default=400, help="examples in each cell")
+    parser.add_argument("--seed", type=int, default=42)
+    options = parser.parse_args()
+    chance = random.Random(options.seed)
+    for number in range(1, options.count + 1):
+        for cell in COPIES:
+            print(json.dumps(example(chance, cell, number)))
+
+
+if __name__ == "__main__":
+    main()
