@@ -155,6 +155,10 @@ fn appendString(out: *std.ArrayList(u8), text: []const u8) void {
             out.appendSliceAssumeCapacity(text[at..end]);
             at = end;
         } else if (json.codeUnit(text[at..])) |unit| {
+            if (isCommon(unit)) {
+                at = appendCommonEscapes(out, text, at);
+                continue;
+            }
             at += 6;
             var point: u21 = unit;
             if (std.unicode.utf16IsHighSurrogate(unit)) if (json.codeUnit(text[at..])) |low| if (std.unicode.utf16IsLowSurrogate(low)) {
@@ -172,6 +176,34 @@ fn appendString(out: *std.ArrayList(u8), text: []const u8) void {
             at += 2;
         }
     }
+}
+
+/// Two or three bytes in UTF-8, and no surrogate.
+inline fn isCommon(unit: u16) bool {
+    return unit >= 0x80 and unit & 0xf800 != 0xd800;
+}
+
+/// Decodes a run of such escapes, which is how `json.dumps` writes most scripts, and returns where
+/// it ends. Neither a character's size nor a space between words costs a branch.
+fn appendCommonEscapes(out: *std.ArrayList(u8), text: []const u8, from: usize) usize {
+    var at = from;
+    var end = out.items.ptr + out.items.len;
+    while (json.codeUnit(text[at..])) |unit| {
+        if (!isCommon(unit)) break;
+        const point: u32 = unit;
+        const two = 0x80c0 | point >> 6 | (point & 0x3f) << 8;
+        const three = 0x8080e0 | point >> 12 | (point >> 6 & 0x3f) << 8 | (point & 0x3f) << 16;
+        const is_three = point >= 0x800;
+        // The escape's six bytes were reserved, and at least the closing quote follows it.
+        std.mem.writeInt(u32, end[0..4], if (is_three) three else two, .little);
+        end += @as(usize, 2) + @intFromBool(is_three);
+        const has_space = @intFromBool(text[at + 6] == ' ');
+        end[0] = ' ';
+        end += has_space;
+        at += @as(usize, 6) + has_space;
+    }
+    out.items.len = end - out.items.ptr;
+    return at;
 }
 
 fn appendByte(out: *std.ArrayList(u8), byte: u8) void {
@@ -221,4 +253,34 @@ test "malformed rows are refused, wherever the fault is" {
     try expectFound(error.BadNumber, names, "{\"t\": 1.}");
     try expectFound(error.TrailingText, names, "{\"t\": 1} {}");
     try expectFound(error.TooDeep, names, &@as([json.depth_max + 1]u8, @splat('[')));
+}
+
+test "runs of escapes decode as the standard parser decodes them, on every instruction set" {
+    const gpa = std.testing.allocator;
+    const Isa = @import("isa.zig").Isa;
+    var prng: std.Random.DefaultPrng = .init(42);
+    const random = prng.random();
+    const good = [_][]const u8{ "\\u0080", "\\u07FF", "\\u0800", "\\uffff", "\\u044f", "\\ud83d\\ude00", "\\u0041", " ", " ", "u", "\\/", "é" };
+    const bad = [_][]const u8{ "\\u04g0", "\\u04 ", "\\u:000", "\\u000`", "\\U0430", "\\u\x10000", "\x1f", "\"" };
+    for (0..2000) |_| {
+        var row: std.ArrayList(u8) = .empty;
+        defer row.deinit(gpa);
+        try row.appendSlice(gpa, "{\"t\":\"");
+        for (0..random.uintAtMost(usize, 60)) |_| {
+            const pieces: []const []const u8 = if (random.uintLessThan(u8, 80) == 0) &bad else &good;
+            try row.appendSlice(gpa, pieces[random.uintLessThan(usize, pieces.len)]);
+        }
+        try row.appendSlice(gpa, "\"}");
+        const parsed = std.json.parseFromSlice(struct { t: []const u8 }, gpa, row.items, .{}) catch null;
+        defer if (parsed) |value| value.deinit();
+        for (std.enums.values(Isa)) |isa| {
+            if (!isa.isAvailable()) continue;
+            var finder: FieldKey = .{ .gpa = gpa, .kernel = isa.kernel(), .names = &.{"\"t\""} };
+            defer finder.deinit();
+            try finder.reset(row.items.len);
+            const found = finder.find(row.items) catch null;
+            try std.testing.expectEqual(parsed == null, found == null);
+            if (parsed) |value| try std.testing.expectEqualStrings(value.value.t, found.?.key[1 .. found.?.key.len - 1]);
+        }
+    }
 }

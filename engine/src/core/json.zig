@@ -129,7 +129,6 @@ pub const Scanner = struct {
         var at = start + 1;
         defer scanner.at = at;
         while (true) {
-            // Escapes come in runs in non-Latin text, where a vector call would find nothing new.
             if (at == text.len or text[at] != '\\') at = scanner.kernel.findStringStop(text.ptr, at, text.len);
             if (at == text.len) return error.UnclosedString;
             if (text[at] == '"') break;
@@ -140,7 +139,12 @@ pub const Scanner = struct {
                 continue;
             }
             is_canonical = false;
-            at += if (text[at + 1] == '/') 2 else if (codeUnit(text[at..]) != null) 6 else return error.BadEscape;
+            if (text[at + 1] == '/') {
+                at += 2;
+                continue;
+            }
+            const run_bytes = scanner.kernel.escapeRun(text.ptr + at, text.len - at);
+            at += if (run_bytes > 0) run_bytes else if (codeUnit(text[at..]) != null) 6 else return error.BadEscape;
         }
         at += 1;
         return .{ .text = text[start..at], .is_canonical = is_canonical };

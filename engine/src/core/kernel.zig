@@ -25,6 +25,9 @@ pub const Kernel = extern struct {
     findEnds: *const fn (text: [*]const u8, from: usize, to: usize, delimiter: u8, ends: [*]usize) callconv(.c) usize,
     /// The offset of the first quote, backslash or control byte in `text[from..to]`, or `to`.
     findStringStop: *const fn (text: [*]const u8, from: usize, to: usize) callconv(.c) usize,
+    /// How much of `text` a scanner may skip: bytes that `findStringStop` passes, and valid `\uXXXX`
+    /// escapes. It may stop early: at 0, or inside such an escape, whose rest is plain bytes.
+    escapeRun: *const fn (text: [*]const u8, len: usize) callconv(.c) usize,
     fingerprints: *const fn (seed: *const fingerprint.Seed, keys: [*]const Key, count: usize, out: [*]u64) callconv(.c) void,
     equal: *const fn (a: [*]const u8, b: [*]const u8, len: usize) callconv(.c) bool,
 
@@ -39,6 +42,7 @@ pub const Kernel = extern struct {
         return .{
             .findEnds = loops.findEnds,
             .findStringStop = loops.findStringStop,
+            .escapeRun = loops.escapeRun,
             .fingerprints = loops.fingerprints,
             .equal = loops.equal,
         };
@@ -86,6 +90,21 @@ fn Loops(comptime width: usize) type {
             return at;
         }
 
+        fn escapeRun(text: [*]const u8, len: usize) callconv(.c) usize {
+            var at: usize = 0;
+            // An escape that starts in these first bytes of a block ends inside it.
+            const step = 64 - 5;
+            if (width > 0) while (at + 64 <= len) : (at += step) {
+                const block = load(64, text + at);
+                const slashes = within(block, '\\', '\\');
+                const digits = within(block, '0', '9') | within(block | @as(@Vector(64, u8), @splat(0x20)), 'a', 'f');
+                const whole = within(block, 'u', 'u') >> 1 & digits >> 2 & digits >> 3 & digits >> 4 & digits >> 5;
+                const stop = @ctz(slashes & ~whole | within(block, '"', '"') | within(block, 0, ' ' - 1));
+                if (stop < step) return at + stop;
+            };
+            return at;
+        }
+
         fn fingerprints(seed: *const fingerprint.Seed, keys: [*]const Key, count: usize, out: [*]u64) callconv(.c) void {
             const own_seed = seed.*;
             for (keys[0..count], out) |key, *value| value.* = fingerprint.of(width, &own_seed, key.bytes());
@@ -120,6 +139,11 @@ fn Loops(comptime width: usize) type {
 
 inline fn load(comptime size: usize, at: [*]const u8) @Vector(size, u8) {
     return at[0..size].*;
+}
+
+inline fn within(block: @Vector(64, u8), comptime low: u8, comptime high: u8) u64 {
+    const Block = @Vector(64, u8);
+    return @bitCast(block -% @as(Block, @splat(low)) <= @as(Block, @splat(high - low)));
 }
 
 inline fn differ(comptime size: usize, a: [*]const u8, b: [*]const u8, offsets: anytype) bool {
