@@ -78,6 +78,12 @@ def test_a_field_that_no_row_has_lists_those_there_are():
     assert_refused(merlin("--field", "txet", stdin=b'{"id":1}\n{"text":2}\n'), '"txet"', '"id", "text"')
 
 
+def test_another_encoding_is_refused_with_the_command_that_reads_it():
+    assert_refused(
+        merlin("--field", "t", stdin='{"t": 1}\n'.encode("utf-16")), ":1: malformed", "audit dedup"
+    )
+
+
 @pytest.mark.parametrize("threads", [1, 16])
 def test_the_first_malformed_row_is_named(tmp_path, threads):
     good, bad = tmp_path / "good.jsonl", tmp_path / "bad.jsonl"

@@ -161,11 +161,12 @@ fn write(pipeline: *Pipeline, worker: *Worker) error{OutOfMemory}!void {
 fn account(pipeline: *Pipeline, chunk: *Chunk) error{OutOfMemory}!void {
     if (chunk.starts_file) pipeline.lines_in_file = 0;
     pipeline.lines_in_file += chunk.count;
-    if (chunk.malformed) |cause| exit.fail("{f}:{d}: malformed JSON at byte {d}: {s}", .{
+    if (chunk.malformed) |cause| exit.fail("{f}:{d}: malformed JSON at byte {d}: {s}{s}", .{
         exit.shown(chunk.name),
         pipeline.lines_in_file + 1,
         chunk.finder.error_offset + 1,
         core.json.describe(cause),
+        if (pipeline.lines_in_file == 0) "; `audit dedup` reads other formats and encodings" else "",
     });
     try pipeline.census.note(chunk);
     pipeline.done_bytes += chunk.text.len;
