@@ -2,6 +2,7 @@ from typing import Annotated
 
 import typer
 
+from audit.cli import corpus_options as options
 from audit.cli.output import Json, ReportFiles, conclude
 
 
@@ -10,14 +11,29 @@ def register(app: typer.Typer) -> None:
 
 
 def equivalence(
-    corpus: Annotated[
-        list[str] | None, typer.Argument(metavar="[CORPUS]...", help="Files. None, or -, is standard input.")
+    corpus: options.Corpus = None,
+    field: options.Fields = None,
+    split: options.Split = "line",
+    strip_cr: options.StripCr = False,
+    format: options.Format = None,
+    encoding: options.Encoding = None,
+    raw: options.Raw = False,
+    delimiter: options.Delimiter = None,
+    header: options.Header = None,
+    no_quotes: options.NoQuotes = False,
+    hf_config: options.HfConfig = None,
+    hf_split: options.HfSplit = None,
+    hf_revision: options.HfRevision = None,
+    command: options.Command = None,
+    timeout: options.Timeout = 600,
+    unordered: options.Unordered = False,
+    send: Annotated[
+        str | None,
+        typer.Option(
+            metavar="values|json|rows",
+            help="What the command gets of structured data: bare keys (default), JSON keys or rows.",
+        ),
     ] = None,
-    field: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Compare this field of JSON Lines. May repeat.")
-    ] = None,
-    split: Annotated[str, typer.Option(metavar="line|nul|paragraph", help="Where a record ends.")] = "line",
-    strip_cr: Annotated[bool, typer.Option("--strip-cr", help="Leave one trailing CR uncompared.")] = False,
     expect_unique: Annotated[
         int | None, typer.Option(min=0, metavar="N", help="Fail on another count.")
     ] = None,
@@ -37,6 +53,19 @@ def equivalence(
             fields=field or (),
             split=split,
             strip_cr=strip_cr,
+            format=format,
+            encoding=encoding,
+            raw=raw,
+            delimiter=delimiter,
+            header=header,
+            quotes=not no_quotes,
+            hf_config=hf_config,
+            hf_split=hf_split,
+            hf_revision=hf_revision,
+            command=command,
+            timeout=timeout,
+            unordered=unordered,
+            send=send,
             expect_unique=expect_unique,
             expect_duplicates=expect_duplicates,
         ),

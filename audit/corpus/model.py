@@ -1,10 +1,10 @@
 """Plain descriptions of what to read. They can be pickled, and each Source can be read on its own."""
 
 import codecs
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from audit.errors import AuditError
 
@@ -54,6 +54,11 @@ class ReadOptions:
                 codecs.getincrementaldecoder(self.encoding)
             except (LookupError, UnicodeError) as error:
                 raise AuditError(f"--encoding takes a name such as cp1252, not {self.encoding!r}") from error
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Self:
+        """From the arguments of a function that takes each of these by its name."""
+        return cls(**{field.name: arguments[field.name] for field in fields(cls)})
 
     @property
     def cell_delimiter(self) -> str | None:

@@ -46,6 +46,8 @@ def find_sources(
     for number, name in enumerate(as_names(paths)):
         spare = scratch / f"input-{number}"
         if name.startswith(hub.PREFIX):
+            if options.raw:
+                raise AuditError(f"{name} is a dataset, and only files can be read as bytes")
             found += hub.download(name, options, spare)
             continue
         try:
@@ -55,7 +57,7 @@ def find_sources(
             raise file_error("read", error.filename or name, error) from error
     sources = []
     for number, source in enumerate(found):
-        if source.format != "arrow":
+        if options.raw or source.format != "arrow":
             source = identify(source, options, default_format, split, scratch / f"unpacked-{number}")
         sources.append(with_dialect(source, options, wanted) if source.format in DELIMITED else source)
     return _with_shared_names(sources), notes

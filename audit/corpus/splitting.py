@@ -1,6 +1,6 @@
-"""Bytes to records."""
+"""Bytes to records, and back."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import accumulate
 from typing import IO
 
@@ -56,3 +56,16 @@ def text_chunks(source: Source, split: str = "line") -> Iterator[Chunk]:
                 position = end
     except OverflowError as error:
         raise too_long(place(source.name, position, unit), "check --split and --format") from error
+
+
+class Joiner:
+    """Writes records. One that ended its file without a delimiter gets one only if another follows."""
+
+    def __init__(self, write: Callable[[bytes], object], delimiter: bytes) -> None:
+        self._write, self._delimiter = write, delimiter
+        self.ends_open = False
+
+    def add(self, rows: Sequence[bytes], ends_open: bool = False) -> None:
+        if rows:
+            self._write(self._delimiter.join([b""] * self.ends_open + [*rows] + [b""] * (not ends_open)))
+            self.ends_open = ends_open

@@ -8,8 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import audit
-from audit.checks.equivalence.check import check, engine
-from audit.corpus.reading import Corpus, Source
+from audit.checks.equivalence import comparison
+from audit.checks.oracle import Oracle, first_occurrences
+from audit.corpus.reading import Batch, Source
+from audit.native.binary import run_binary
 
 
 def write(folder, *contents):
@@ -26,7 +28,7 @@ texts = st.lists(st.sampled_from([b"a", b"b", b"\n", b"\n", b"\r", b"\0", b"\xff
 
 @given(st.lists(texts, min_size=1, max_size=3), st.sampled_from(["line", "nul", "paragraph"]), st.booleans())
 def test_the_engine_equals_the_oracle_on_text(tmp_path, contents, split, strip_cr):
-    report = audit.equivalence(write(tmp_path, *contents), split=split, strip_cr=strip_cr)
+    report = audit.equivalence(write(tmp_path, *contents), split=split, strip_cr=strip_cr, raw=True)
     assert report.verdict == ("pass" if any(contents) else "inconclusive")
 
 
@@ -84,8 +86,8 @@ def test_every_pair_of_spellings(tmp_path):
 
 
 def subject_that_writes(text, **wrong_counts):
-    def subject(corpus, output):
-        stats = engine(corpus, output)
+    def subject(arguments, output):
+        stats = run_binary(arguments, output)
         output.seek(0)
         output.truncate()
         output.write(text)
@@ -107,9 +109,12 @@ def subject_that_writes(text, **wrong_counts):
     ],
     ids=["keeps the last copy", "reorders", "drops", "stops early", "keeps a repeat", "invents", "miscounts"],
 )
-def test_broken_subjects_fail_at_the_right_record(tmp_path, subject, kind, record, expected, got):
+def test_broken_subjects_fail_at_the_right_record(
+    tmp_path, monkeypatch, subject, kind, record, expected, got
+):
     [path] = write(tmp_path, b"a\nb\na\nc\nd\n")
-    report = check(Corpus([Source("reads.txt", path)]), subject, {})
+    monkeypatch.setattr(comparison, "run_binary", subject)
+    report = audit.equivalence(path)
     violation = report.result["first_violation"]
     assert (report.verdict, report.exit_code, bool(report)) == ("fail", 1, False)
     assert [violation[name] for name in ("kind", "record", "expected", "got")] == [
@@ -121,9 +126,10 @@ def test_broken_subjects_fail_at_the_right_record(tmp_path, subject, kind, recor
     assert violation["message"] in str(report)
 
 
-def test_the_wrong_row_of_a_key_fails(tmp_path):
+def test_the_wrong_row_of_a_key_fails(tmp_path, monkeypatch):
     [path] = write(tmp_path, b'{"id":1,"t":"a"}\n{"id":2,"t":"a"}\n')
-    report = check(Corpus([Source("rows", path)], ["t"]), subject_that_writes(b'{"id":2,"t":"a"}\n'), {})
+    monkeypatch.setattr(comparison, "run_binary", subject_that_writes(b'{"id":2,"t":"a"}\n'))
+    report = audit.equivalence(path, fields=["t"])
     assert (report.verdict, report.result["first_violation"]["record"]) == ("fail", 1)
 
 
@@ -168,3 +174,32 @@ def test_the_oracle_imports_nothing_of_the_engine():
     loaded = json.loads(subprocess.check_output([sys.executable, "-c", code]))
     assert "audit.checks.oracle" in loaded
     assert "audit.native" not in loaded
+
+
+keys = st.sampled_from([b"a", b"b", b"c", b"d", b"", None])
+
+
+@given(st.lists(st.lists(st.lists(keys, min_size=1, max_size=5), max_size=3), max_size=3))
+def test_the_batched_oracle_equals_the_definition(sources):
+    batches = [
+        Batch([], part, part, source=Source("", None), source_index=index, keys=part)
+        for index, parts in enumerate(sources)
+        for part in parts
+    ]
+    oracle = Oracle()
+    flags = [flag for ruling in oracle.rulings(batches) for flag in ruling.flags()]
+    flat = [key for batch in batches for key in batch.keys]
+    firsts = set(first_occurrences(flat))
+    assert flags == [key is None or index in firsts for index, key in enumerate(flat)]
+    earlier = set()
+    for index, parts in enumerate(sources):
+        own = [key for part in parts for key in part if key is not None]
+        tally = oracle.tallies[index]
+        assert tally.duplicates_within == len(own) - len(set(own))
+        assert tally.duplicates_across == len(earlier & set(own))
+        earlier |= set(own)
+    assert oracle.counts()["unique_count"] == len(earlier)
+    repeated = [
+        (key, flat.count(key)) for key in dict.fromkeys(flat) if key in earlier and flat.count(key) > 1
+    ]
+    assert oracle.most_repeated(2) == sorted(repeated, key=lambda pair: -pair[1])[:2]

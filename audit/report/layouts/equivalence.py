@@ -1,29 +1,29 @@
 from collections.abc import Iterator
 
-from audit.report.blocks import Bars, Block, Lines, Table, Text
+from audit.report.blocks import Block, Table, Text
+from audit.report.layouts._corpus import count_rows, detail_blocks, violation_blocks
 from audit.report.model import Report
 
 
 def blocks(report: Report) -> Iterator[Block]:
     result = report.result
     if violation := result["first_violation"]:
-        yield Text(violation["message"])
-        yield Lines([f"expected  {violation['expected']}", f"got       {violation['got']}"])
+        yield from violation_blocks(violation)
     elif report.verdict == "pass":
-        yield Text("The output equals Python's set(), record for record.")
+        order = "in some order" if result["unordered"] else "record for record"
+        yield Text(f"The output equals Python's set(), {order}.")
     share = result["bytes_saved"] / result["bytes_in"] if result["bytes_in"] else 0
+    saved = "key bytes saved" if result["sent"] in ("values", "json") else "bytes saved"
+    kinds = ", ".join(
+        f"{count:,} {kind.replace('_', ' ')}" for kind, count in result["violation_counts"].items()
+    )
     yield Table(
         [
-            ["records", result["records"]],
-            ["unique", result["unique_count"]],
-            ["duplicates", result["duplicate_count"]],
-            *([["without a key", result["keyless_count"]]] if result["keyless_count"] else []),
-            ["multiplicity (ρ)", result["multiplicity"]],
-            ["bytes saved", f"{result['bytes_saved']:,} of {result['bytes_in']:,} ({share:.1%})"],
-            ["violations", result["violations"]],
+            *([["command", result["command"]]] if result["command"] else []),
+            *count_rows(result),
+            [saved, f"{result['bytes_saved']:,} of {result['bytes_in']:,} ({share:.1%})"],
+            ["violations", f"{result['violations']:,} ({kinds})" if kinds else 0],
             ["output SHA-256", result["output_sha256"]],
         ]
     )
-    if repeated := [(entry["record"], entry["count"]) for entry in result["most_repeated"]]:
-        yield Table([[count, record] for record, count in repeated], ["count", "record"], "Most repeated")
-        yield Bars("Occurrences of the most repeated records", repeated)
+    yield from detail_blocks(result)

@@ -1,0 +1,77 @@
+"""The report on one comparison, which `equivalence` and `dedup` share."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any
+
+from audit.checks.diagnosis import Findings
+from audit.checks.equivalence.comparison import Comparison
+from audit.checks.excerpts import readable
+from audit.checks.oracle import Oracle
+from audit.corpus.keys import text_of
+from audit.corpus.reading import Corpus
+from audit.report import Report, Verdict, environment
+
+_MOST_REPEATED_COUNT = 5
+
+
+def summarise(audit: str, corpus: Corpus, oracle: Oracle, comparison: Comparison, started: float) -> Report:
+    findings, counts = comparison.findings, oracle.counts()
+    sources = [
+        {"path": source.name, "format": source.format, **dataclasses.asdict(oracle.tallies[index])}
+        for index, source in enumerate(corpus.sources)
+    ]
+    result = {
+        "fields": list(corpus.fields),
+        **counts,
+        "duplicates_within": sum(source["duplicates_within"] for source in sources),
+        "duplicates_across": sum(source["duplicates_across"] for source in sources),
+        "violations": findings.total,
+        "violation_counts": findings.counts,
+        "first_violation": findings.violations[0].to_dict() if findings.violations else None,
+        "sources": sources,
+        "most_repeated": [
+            {"record": readable(_shown(key, corpus)), "count": times}
+            for key, times in oracle.most_repeated(_MOST_REPEATED_COUNT)
+        ],
+    }
+    notes = [f"Also, {violation.message}." for violation in findings.violations[1:]]
+    notes += [*corpus.notes, *_notes(corpus, oracle, result, comparison.has_cr)]
+    facts = {
+        name: comparison.stats[name] for name in ("engine", "isa", "threads") if name in comparison.stats
+    }
+    return Report(
+        audit=audit,
+        verdict=_verdict(findings, counts),
+        inputs=comparison.inputs,
+        result=result,
+        notes=notes,
+        not_checked=[f"The output, because {findings.unfinished}."] if findings.unfinished else [],
+        environment=environment(started, **facts),
+    )
+
+
+def _verdict(findings: Findings, counts: dict[str, Any]) -> Verdict:
+    if findings.violations:
+        return "fail"
+    return "pass" if findings.passed and counts["unique_count"] else "inconclusive"
+
+
+def _shown(key: bytes, corpus: Corpus) -> bytes:
+    text = text_of(key) if corpus.fields else None
+    return key if text is None else text
+
+
+def _notes(corpus: Corpus, oracle: Oracle, result: dict[str, Any], has_cr: bool) -> Iterator[str]:
+    if not result["unique_count"]:
+        yield "There is no record with a key, so there was nothing to check."
+        return
+    keyless = [one["path"] for one in result["sources"] if 0 < one["records"] == one["keyless_count"]]
+    if keyless:
+        others = f" or of {len(keyless) - 1:,} more files" if len(keyless) > 1 else ""
+        yield f"No row of {keyless[0]}{others} has a key, so none of them was compared. Check --field."
+    if has_cr and not corpus.fields:
+        if not corpus.strip_cr and (twins := oracle.cr_twin_count()):
+            yield f"Records that differ from another by only a trailing CR: {twins:,}. See --strip-cr."
+        if result["records"] == 1 and corpus.split == "line":
+            yield "All of it is one record: a CR does not end a line. If CRs should, make them LFs first."

@@ -1,0 +1,47 @@
+"""The options of the commands that read a corpus or run another deduplicator."""
+
+from typing import Annotated
+
+import typer
+
+Corpus = Annotated[
+    list[str] | None,
+    typer.Argument(
+        metavar="[CORPUS]...", help="Files, folders, globs or hf:NAME. None, or -, is standard input."
+    ),
+]
+Fields = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--field",
+        metavar="NAME",
+        help="Compare this field or dotted path; . is the whole row. May repeat. Default: text, else .",
+    ),
+]
+Split = Annotated[str, typer.Option(metavar="line|nul|paragraph", help="Where a record of text ends.")]
+StripCr = Annotated[bool, typer.Option("--strip-cr", help="Leave one trailing CR uncompared.")]
+Format = Annotated[
+    str | None, typer.Option(metavar="NAME", help="text, jsonl, json, csv, tsv, parquet or arrow.")
+]
+Encoding = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Of files with no byte-order mark, such as cp1252.")
+]
+Raw = Annotated[bool, typer.Option("--raw", help="Take the bytes as they are: decode and guess nothing.")]
+Delimiter = Annotated[str | None, typer.Option(metavar="CHAR", help="Between CSV cells; or 'tab'.")]
+Header = Annotated[
+    int | None,
+    typer.Option(metavar="LINE", help="The line of a CSV header; 0 for none, with columns 1, 2, …"),
+]
+NoQuotes = Annotated[bool, typer.Option("--no-quotes", help="Quotes in CSV or TSV are plain text.")]
+HfConfig = Annotated[str | None, typer.Option(metavar="NAME", help="The config of hf:NAME.")]
+HfSplit = Annotated[str | None, typer.Option(metavar="NAME", help="One split of a dataset. Default: all.")]
+HfRevision = Annotated[str | None, typer.Option(metavar="NAME", help="A branch, tag or commit of hf:NAME.")]
+
+Command = Annotated[
+    str | None,
+    typer.Option(
+        metavar="CMD", help="Audit this shell command. It reads standard input, or the file {}, and prints."
+    ),
+]
+Timeout = Annotated[float, typer.Option(metavar="SECONDS", help="The time limit of each run of the command.")]
+Unordered = Annotated[bool, typer.Option("--unordered", help="Let the command print in any order.")]

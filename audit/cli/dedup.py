@@ -1,0 +1,68 @@
+import os
+from typing import Annotated
+
+import typer
+
+from audit.cli import corpus_options as options
+from audit.cli.output import Json, ReportFiles, conclude
+from audit.errors import AuditError
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(dedup)
+
+
+def dedup(
+    output: Annotated[
+        str,
+        typer.Option("-o", "--output", metavar="OUT", help="End it in .gz, .zst, .bz2 or .xz to compress."),
+    ],
+    corpus: options.Corpus = None,
+    removed: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="List each removed row and its survivor, as JSON Lines."),
+    ] = None,
+    field: options.Fields = None,
+    split: options.Split = "line",
+    strip_cr: options.StripCr = False,
+    format: options.Format = None,
+    encoding: options.Encoding = None,
+    raw: options.Raw = False,
+    delimiter: options.Delimiter = None,
+    header: options.Header = None,
+    no_quotes: options.NoQuotes = False,
+    hf_config: options.HfConfig = None,
+    hf_split: options.HfSplit = None,
+    hf_revision: options.HfRevision = None,
+    as_json: Json = False,
+    report: ReportFiles = None,
+) -> None:
+    """Write the corpus without its repeats, in its own format."""
+    from audit.checks.dedup import dedup_corpus
+
+    for file in report or ():
+        if os.path.realpath(file) in map(os.path.realpath, filter(None, (output, removed))):
+            raise AuditError(f"--report {file} is also an output; choose another name")
+    paths = corpus or ["-"]
+    conclude(
+        lambda: dedup_corpus(
+            paths,
+            output,
+            removed=removed,
+            fields=field or (),
+            split=split,
+            strip_cr=strip_cr,
+            format=format,
+            encoding=encoding,
+            raw=raw,
+            delimiter=delimiter,
+            header=header,
+            quotes=not no_quotes,
+            hf_config=hf_config,
+            hf_split=hf_split,
+            hf_revision=hf_revision,
+        ),
+        as_json,
+        report,
+        paths,
+    )

@@ -1,0 +1,17 @@
+from collections.abc import Iterator
+
+from audit.report.blocks import Block, Table, Text
+from audit.report.layouts._corpus import count_rows, detail_blocks, violation_blocks
+from audit.report.model import Report
+
+
+def blocks(report: Report) -> Iterator[Block]:
+    result = report.result
+    if violation := result["first_violation"]:
+        yield from violation_blocks(violation)
+    elif result["output"]:
+        kept = result["records"] - result["duplicate_count"]
+        listed = f" The removed rows are listed in {result['removed']}." if result["removed"] else ""
+        yield Text(f"Wrote {kept:,} of {result['records']:,} records to {result['output']}.{listed}")
+    yield Table(count_rows(result))
+    yield from detail_blocks(result)
