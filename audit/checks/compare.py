@@ -1,0 +1,132 @@
+"""Did these machines get the same digests from the same inputs?"""
+
+import os
+import re
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from audit.errors import AuditError
+from audit.files import StrPath, describe_input
+from audit.report import Report, Verdict, environment
+
+_SHA256 = re.compile("[0-9a-f]{64}")
+
+
+@dataclass(frozen=True)
+class _Entry:
+    name: str
+    report: Report
+    # Two reports answer one question when all of this is equal. File names are no part of it.
+    question: dict[str, Any]
+    # None stands for a run that ended in failure.
+    digests: list[str | None]
+
+
+def compare(reports: Sequence[StrPath | Report]) -> Report:
+    """Compares reports of `determinism` or `synthetic`: Report objects, or files saved as JSON."""
+    started = time.monotonic()
+    if isinstance(reports, str | os.PathLike | Report) or len(reports) < 2:
+        raise AuditError("there is nothing to compare with; give two reports or more")
+    files = [given for given in reports if not isinstance(given, Report)]
+    entries = [_read(given, number) for number, given in enumerate(reports, 1)]
+    for number, file in enumerate(files):
+        if any(os.path.samefile(file, earlier) for earlier in files[:number]):
+            raise AuditError(f"{file} is given twice, and a report always agrees with itself")
+
+    questions: list[dict[str, Any]] = []
+    for entry in entries:
+        questions += [entry.question] * (entry.question not in questions)
+    groups = [[entry for entry in entries if entry.question == question] for question in questions]
+    faults = [fault for group in groups for fault in _differences(group)]
+    faults += [f"{one.name} failed its own audit." for one in entries if one.report.verdict == "fail"]
+    gaps = list(_gaps(groups))
+    gaps += [f"{one.name} is inconclusive itself." for one in entries if one.report.verdict == "inconclusive"]
+
+    verdict: Verdict = "fail" if faults else "inconclusive" if gaps else "pass"
+    machines = {_machine(entry.report) for entry in entries}
+    notes = [f"Every report is from one kind of machine: {machines.pop()}."] if len(machines) == 1 else []
+    rows = [
+        {
+            "path": entry.name,
+            "audit": entry.report.audit,
+            "verdict": entry.report.verdict,
+            "machine": _machine(entry.report),
+            "group": questions.index(entry.question) + 1,
+            "digests": entry.digests,
+        }
+        for entry in entries
+    ]
+    return Report(
+        audit="compare",
+        verdict=verdict,
+        inputs=[describe_input(file) for file in files if os.path.isfile(file)],
+        result={"reports": rows, "differences": faults},
+        notes=notes,
+        not_checked=gaps,
+        environment=environment(started),
+    )
+
+
+def _read(given: StrPath | Report, number: int) -> _Entry:
+    name = f"report {number}" if isinstance(given, Report) else os.fspath(given)
+    report = given if isinstance(given, Report) else Report.load(given)
+    result = report.result
+    try:
+        if report.audit == "determinism":
+            question = {
+                "inputs": [source["sha256"] for source in report.inputs],
+                "options": [case["options"] for case in result["cases"]],
+                "command": [result["command"], result["output"] is None],
+            }
+            digests = [run["sha256"] for run in result["runs"]] if report.inputs else []
+            # The summary and the runs that it sums up must both agree.
+            digests += [result["sha256"]] if digests and result["sha256"] else []
+        elif report.audit == "synthetic" and "origin" not in result:
+            question = {"options": [result[key] for key in ("seed", "records", "unique_count")]}
+            digests = [result["sha256"]]
+        else:
+            kind = "synthetic --check" if report.audit == "synthetic" else report.audit
+            raise AuditError(f"{name} is a report of `{kind}`; compare those of determinism or synthetic")
+        may_lack = report.verdict == "fail"
+        is_whole = digests and all((one is None and may_lack) or _SHA256.fullmatch(one) for one in digests)
+    except (KeyError, TypeError):
+        is_whole = False
+    if not is_whole:
+        raise AuditError(f"{name} is not a whole {report.audit} report: its digests are missing or malformed")
+    return _Entry(name, report, {"audit": report.audit, **question}, list(dict.fromkeys(digests)))
+
+
+def _differences(group: list[_Entry]) -> list[str]:
+    steady = [entry for entry in group if len(entry.digests) == 1]
+    return [
+        *(f"The runs in {entry.name} differ from each other." for entry in group if len(entry.digests) > 1),
+        *(
+            f"{entry.name} and {steady[0].name} have different digests for the same inputs."
+            for entry in steady
+            if entry.digests != steady[0].digests
+        ),
+    ]
+
+
+def _gaps(groups: list[list[_Entry]]) -> list[str]:
+    """Every report of an audit must cover what the others of that audit do."""
+    gaps = []
+    for group in groups:
+        first = group[0]
+        alike = [other for other in groups if other[0].report.audit == first.report.audit]
+        reference = max(alike, key=len)[0]
+        if reference is not first:
+            part = next(key for key, value in first.question.items() if value != reference.question[key])
+            what = "another command" if part == "command" else f"other {part}"
+            gaps += [
+                f"{one.name} covers {what} than {reference.name}, so they were not compared." for one in group
+            ]
+        elif len(group) == len(alike) == 1:
+            gaps.append(f"{first.name} is the only {first.report.audit} report, so it was not compared.")
+    return gaps
+
+
+def _machine(report: Report) -> str:
+    return " ".join(str(report.environment.get(key, "unknown")) for key in ("system", "machine"))

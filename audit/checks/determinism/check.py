@@ -1,0 +1,151 @@
+"""Checks the request, prepares the inputs, and makes the report."""
+
+import contextlib
+import math
+import os
+import tempfile
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from audit.checks.determinism import cases
+from audit.checks.determinism.crossing import audit_engine, choose_targets
+from audit.checks.determinism.folders import WrittenOutput
+from audit.checks.determinism.inquiry import investigate
+from audit.checks.determinism.outcomes import Outcome, Store
+from audit.checks.determinism.program import Program, joined
+from audit.checks.determinism.soak import default_records, run_soak
+from audit.checks.determinism.tally import HOST, Tally
+from audit.corpus.reading import Corpus, Source, open_sources
+from audit.errors import AuditError
+from audit.files import StrPath, describe_input
+from audit.native.targets import zig_version
+from audit.report import Report, environment
+
+
+def determinism(
+    corpus: StrPath | Sequence[StrPath] = (),
+    *,
+    fields: Sequence[str] = (),
+    split: str = "line",
+    strip_cr: bool = False,
+    command: str | None = None,
+    output: StrPath | None = None,
+    targets: Sequence[str] = (),
+    rebuild: bool = False,
+    soak: int | None = None,
+    timeout: float = 600,
+) -> Report:
+    """Checks that the engine, or the shell `command`, writes the same bytes whatever is varied.
+
+    With no corpus it uses the seed-42 dataset and hard cases. `timeout` is in seconds, for each run.
+    """
+    started = time.monotonic()
+    paths = [corpus] if isinstance(corpus, str | os.PathLike) else list(corpus)
+    fields = [fields] if isinstance(fields, str) else list(fields)
+    targets = [targets] if isinstance(targets, str) else list(targets)
+    reading = {"--field": bool(fields), "--split": split != "line", "--strip-cr": strip_cr}
+    if command is not None:
+        for_engine = {**reading, "--target": bool(targets), "--rebuild": rebuild, "--soak": soak is not None}
+        _refuse_any(for_engine, "is for our engine, so it does not go with --command")
+        _refuse_any({"--command": not command.strip()}, "is empty")
+    _refuse_any({"--output": output is not None and command is None}, "names what a --command writes")
+    _refuse_any({"--rebuild": rebuild and not targets}, "needs a --target to build")
+    _refuse_any({"--soak": soak is not None and soak < 1}, "takes a number of 1 or more")
+    _refuse_any({"--timeout": not 0 < timeout < math.inf}, "takes a positive number of seconds")
+    _refuse_any({} if paths else reading, "needs a CORPUS; the default inputs are read in ways of their own")
+    chosen = choose_targets(targets)
+
+    with tempfile.TemporaryDirectory(prefix="merlin-audit-") as folder:
+        scratch = Path(folder)
+        store = Store(scratch / "outputs")
+        sources = open_sources(paths, scratch)
+        if command is not None:
+            sources = sources or cases.default_text(scratch)
+            inputs = _describe(sources)
+            tally = _audit_program(command, output, sources, store, scratch, timeout)
+            subject = {"command": command, "output": None if output is None else os.fspath(output)}
+            return _report(tally, inputs, subject, environment(started))
+
+        corpora = {"": Corpus(sources, fields, split, strip_cr)} if paths else cases.default_corpora(scratch)
+        sources = sources or list(dict.fromkeys(one.sources[0] for one in corpora.values()))
+        inputs = _describe(sources)
+        prepared = [cases.prepare(name, one, store, scratch) for name, one in corpora.items()]
+        tally = Tally(store, Outcome({case.name: case.oracle_sha256 for case in prepared}))
+        stats = audit_engine(tally, prepared, chosen, timeout, scratch / "rebuilt" if rebuild else None)
+        _check_unchanged(sources, inputs)
+        if not any(case.unique_count for case in prepared):
+            tally.verdicts.append("inconclusive")
+            tally.notes.append("There is no record with a key, so there was nothing to check.")
+
+        facts = {name: stats.get(name) for name in ("engine", "isa", "threads")}
+        facts |= {"zig": zig_version()} if chosen else {}
+        details: dict[str, Any] = {"cases": [_case_entry(case) for case in prepared]}
+        if soak:
+            soaked = run_soak(cases.keys_of(corpora[""]) if paths else default_records(), soak, scratch)
+            tally.verdicts.append(soaked.verdict)
+            tally.notes += soaked.notes
+            details["soak"] = soaked.result
+            facts |= soaked.memory
+        return _report(tally, inputs, details, environment(started, **facts))
+
+
+def _refuse_any(is_at_fault: dict[str, bool], reason: str) -> None:
+    for option in filter(is_at_fault.get, is_at_fault):
+        raise AuditError(f"{option} {reason}")
+
+
+def _describe(sources: Sequence[Source]) -> list[dict[str, Any]]:
+    return [describe_input(source.path, source.name) for source in sources]
+
+
+def _check_unchanged(sources: Sequence[Source], before: list[dict[str, Any]]) -> None:
+    for old, new in zip(before, _describe(sources), strict=True):
+        if old != new:
+            raise AuditError(f"{old['path']} changed during the audit; audit a copy that nothing writes to")
+
+
+def _audit_program(
+    command: str,
+    output: StrPath | None,
+    sources: Sequence[Source],
+    store: Store,
+    scratch: Path,
+    timeout_seconds: float,
+) -> Tally:
+    paths = [source.path for source in sources]
+    written = None if output is None else WrittenOutput(os.fspath(output), paths)
+    program = Program(command, joined(paths, scratch), written, store)
+    given = [Source(sources[0].name, program.source)]
+    before = _describe(given)
+    with written.borrowed() if written else contextlib.nullcontext():
+        found = investigate(program, list(program.plan()), timeout_seconds, "auditing:")
+    if found.control.failure:
+        raise AuditError(f"the command {found.control.failure}")
+    _check_unchanged(given, before)
+    tally = Tally(store, oracle=None)
+    tally.add(HOST, found)
+    if store.is_empty(found.control):
+        tally.verdicts.append("inconclusive")
+        advice = "" if written else " If it writes a file or folder, name that with --output."
+        tally.notes.append(f"The command's output is empty, so there was nothing to compare.{advice}")
+    return tally
+
+
+def _case_entry(case: cases.Case) -> dict[str, Any]:
+    return {"name": case.name, "options": list(case.options), "oracle_sha256": case.oracle_sha256}
+
+
+def _report(
+    tally: Tally, inputs: list[dict[str, Any]], details: dict[str, Any], facts: dict[str, Any]
+) -> Report:
+    return Report(
+        audit="determinism",
+        verdict=tally.verdict(),
+        inputs=inputs,
+        result={"command": None, "output": None, "cases": [], "soak": None, **details, **tally.result()},
+        notes=tally.notes,
+        not_checked=tally.not_checked,
+        environment=facts,
+    )

@@ -1,0 +1,79 @@
+"""What a run wrote, kept so that the first differing line can be shown."""
+
+import hashlib
+import os
+import shutil
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from io import BufferedIOBase
+from itertools import zip_longest
+from pathlib import Path
+from typing import IO, Any, cast
+
+from audit.checks.command import Ending
+from audit.checks.excerpts import contrast
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Two are equal when they wrote the same bytes and ended the same way."""
+
+    # The digest of each case's output, or of each file in a folder. A lone stream is named "".
+    parts: Mapping[str, str]
+    status: int | None = 0
+    failure: str | None = field(default=None, compare=False)
+    # The engine's `--stats`, one for each case.
+    stats: Sequence[Mapping[str, Any]] = field(default=(), compare=False)
+
+    @classmethod
+    def of_failure(cls, ending: Ending) -> "Outcome":
+        return cls({}, ending.status, ending.failure)
+
+    @property
+    def sha256(self) -> str | None:
+        """Of the output itself, or, where it has named parts, of a list of their digests and names."""
+        if self.failure:
+            return None
+        if list(self.parts) == [""]:
+            return self.parts[""]
+        entries = sorted((os.fsencode(name), digest.encode()) for name, digest in self.parts.items())
+        return hashlib.sha256(b"".join(b"%s  %s\0" % (digest, name) for name, digest in entries)).hexdigest()
+
+
+class Store:
+    """Outputs by digest, so a hundred equal runs take the room of one."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        folder.mkdir()
+
+    def keep(self, stream: IO[bytes]) -> str:
+        stream.seek(0)
+        digest = hashlib.file_digest(cast("BufferedIOBase", stream), "sha256").hexdigest()
+        if not (path := self._folder / digest).exists():
+            stream.seek(0)
+            with path.open("wb") as copy:
+                shutil.copyfileobj(stream, copy)
+        return digest
+
+    def is_empty(self, outcome: Outcome) -> bool:
+        return not any((self._folder / digest).stat().st_size for digest in outcome.parts.values())
+
+    def difference(self, expected: Outcome, got: Outcome) -> dict[str, Any]:
+        """Where two unequal outcomes first part."""
+        if expected.failure or got.failure:
+            left, right = (f"it {one.failure or 'ended well'}" for one in (expected, got))
+            return {"part": None, "line": None, "expected": left, "got": right}
+        names = dict.fromkeys([*expected.parts, *got.parts])
+        name = next(name for name in names if expected.parts.get(name) != got.parts.get(name))
+        if name not in expected.parts or name not in got.parts:
+            left, right = ("it exists" if name in one.parts else "it is absent" for one in (expected, got))
+            return {"part": name or None, "line": None, "expected": left, "got": right}
+        with (
+            (self._folder / expected.parts[name]).open("rb") as first,
+            (self._folder / got.parts[name]).open("rb") as second,
+        ):
+            pairs = enumerate(zip_longest(first, second), 1)
+            line, pair = next((line, pair) for line, pair in pairs if pair[0] != pair[1])
+        left, right = contrast(*pair)
+        return {"part": name or None, "line": line, "expected": left, "got": right}

@@ -1,0 +1,72 @@
+"""One way of running a subject, and the list of them that an audit works through."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from audit.checks.determinism.outcomes import Outcome
+
+Stats = Sequence[Mapping[str, Any]]
+
+# Small enough to cut every character and delimiter in two, and a prime just short of a page.
+_CHUNK_SIZES_BYTES = (1, 4093)
+
+
+@dataclass(frozen=True)
+class Setting:
+    variation: str
+    label: str = ""
+    variables: Mapping[str, str] = field(default_factory=dict)
+    is_piped: bool = False
+    chunk_bytes: int | None = None
+    # The name of another working directory.
+    folder: str | None = None
+    is_on_one_cpu: bool = False
+    # Set where the setting itself might make a sound program wait for ever.
+    may_hang: bool = False
+    # The same apparatus without the change. A difference that it shows too is not the variation's.
+    placebo: "Setting | None" = None
+    # Given a run's `--stats`: why the change did not reach the subject, if it did not.
+    missed_route: Callable[[Stats], str | None] | None = None
+
+    # For the engine alone.
+    arguments: Sequence[str] = ()
+    records_per_fingerprint: int | None = None
+    is_library: bool = False
+    is_on_old_cpu: bool = False
+
+    @property
+    def name(self) -> str:
+        return f"{self.variation} ({self.label})" if self.label else self.variation
+
+
+@dataclass(frozen=True)
+class Unavailable:
+    """A variation, or one setting of it, that cannot take effect here."""
+
+    name: str
+    reason: str
+
+
+Plan = Sequence[Setting | Unavailable]
+CONTROL = Setting("control")
+
+
+class Subject(Protocol):
+    def run(self, setting: Setting, timeout_seconds: float) -> Outcome: ...
+
+
+def pipe_settings() -> Iterator[Setting]:
+    yield Setting("pipe", is_piped=True)
+    for size in _CHUNK_SIZES_BYTES:
+        yield Setting(
+            "pipe-chunks",
+            f"{size:,} byte{'s' * (size > 1)}",
+            is_piped=True,
+            chunk_bytes=size,
+            placebo=Setting("pipe", is_piped=True),
+        )
+
+
+def hash_seed_variables(seed: int) -> dict[str, str]:
+    return {"PYTHONHASHSEED": str(seed), "PERL_HASH_SEED": str(seed)}

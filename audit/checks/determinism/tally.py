@@ -1,0 +1,79 @@
+"""Gathers what was found on each target into one result and one verdict."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from audit.checks.determinism.inquiry import Findings
+from audit.checks.determinism.outcomes import Outcome, Store
+from audit.checks.determinism.settings import CONTROL, Setting
+from audit.report import Verdict
+
+HOST = "host"
+
+
+@dataclass
+class Tally:
+    store: Store
+    # None for a program that need not be a deduplicator.
+    oracle: Outcome | None
+    findings: dict[str, Findings] = field(default_factory=dict)
+    targets: list[dict[str, Any]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    not_checked: list[str] = field(default_factory=list)
+    # Those of checks other than the runs.
+    verdicts: list[Verdict] = field(default_factory=list)
+
+    def add(self, target: str, found: Findings) -> None:
+        self.findings[target] = found
+        self.not_checked += [gap if target == HOST else f"{target}: {gap}" for gap in found.not_checked]
+        if found.has_timed_out:
+            self.verdicts.append("inconclusive")
+
+    def verdict(self) -> Verdict:
+        if "fail" in self.verdicts or self._first_difference():
+            return "fail"
+        return "inconclusive" if "inconclusive" in self.verdicts else "pass"
+
+    def result(self) -> dict[str, Any]:
+        runs = [
+            {**_place(target, setting), "sha256": outcome.sha256}
+            for target, found in self.findings.items()
+            for setting, outcome in found.runs
+        ]
+        digests = {run["sha256"] for run in runs}
+        everywhere = self.findings.values()
+        culprits = [name for found in everywhere for name in found.culprits]
+        culprits += ["target"] * bool(self._stray_targets())
+        suspects = [name for found in everywhere for name in found.suspects if name not in culprits]
+        return {
+            "sha256": runs[0]["sha256"] if len(digests) == 1 else None,
+            "oracle_sha256": self.oracle.sha256 if self.oracle else None,
+            "controls_agree": all(found.controls_agree for found in everywhere),
+            "culprits": list(dict.fromkeys(culprits)),
+            "suspects": list(dict.fromkeys(suspects)),
+            "first_difference": self._first_difference(),
+            "targets": self.targets,
+            "runs": runs,
+        }
+
+    def _stray_targets(self) -> list[str]:
+        """Those whose controls agree with each other, but not with the host's."""
+        steady = {target: found.control for target, found in self.findings.items() if found.controls_agree}
+        return [target for target, control in steady.items() if control != steady.get(HOST, control)]
+
+    def _first_difference(self) -> dict[str, Any] | None:
+        def entry(target: str, setting: Setting, against: str, *outcomes: Outcome) -> dict[str, Any]:
+            return {**_place(target, setting), "against": against, **self.store.difference(*outcomes)}
+
+        for target, found in sorted(self.findings.items(), key=lambda item: item[1].controls_agree):
+            if found.first_difference:
+                setting, outcome = found.first_difference
+                return entry(target, setting, "control", found.control, outcome)
+        for target, found in self.findings.items():
+            if self.oracle and found.control != self.oracle:
+                return entry(target, CONTROL, "oracle", self.oracle, found.control)
+        return None
+
+
+def _place(target: str, setting: Setting) -> dict[str, str]:
+    return {"target": target, "variation": setting.variation, "setting": setting.label}

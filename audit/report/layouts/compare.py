@@ -1,0 +1,25 @@
+from collections.abc import Iterator
+
+from audit.report.blocks import Block, Mark, Table, Text
+from audit.report.model import Report
+
+
+def blocks(report: Report) -> Iterator[Block]:
+    entries = report.result["reports"]
+    if report.verdict == "pass":
+        yield Text(f"All {len(entries)} reports cover the same inputs and have the same digests.")
+    elif report.verdict == "inconclusive":
+        yield Text("No digests conflict, but not every report could be compared.")
+    yield from map(Text, report.result["differences"])
+    rows = [
+        [
+            one["path"],
+            one["machine"],
+            Mark(one["verdict"], one["verdict"]),
+            one["group"],
+            digest or "no output",
+        ]
+        for one in entries
+        for digest in one["digests"]
+    ]
+    yield Table(rows, ["report", "machine", "own verdict", "input group", "SHA-256"])

@@ -1,0 +1,250 @@
+"""`--command`, on programs that are broken on purpose, each in one way."""
+
+import hashlib
+import os
+import shlex
+import sys
+
+import pytest
+
+from audit import AuditError
+from audit.checks.determinism import determinism, inquiry, program, surroundings
+from audit.native.binary import BINARY
+from tests.support import FIXTURES, require
+
+ORDERS = FIXTURES / "orders.log"
+PYTHON = f"{shlex.quote(sys.executable)} -S"
+
+
+@pytest.fixture(autouse=True)
+def here(tmp_path, monkeypatch):
+    (folder := tmp_path / "here").mkdir()
+    monkeypatch.chdir(folder)
+    return folder
+
+
+def audit(command, corpus=ORDERS, **options):
+    return determinism(corpus, command=command, **options)
+
+
+def counting(script):
+    """A command that runs `script` with its own run's number in $n."""
+    tally = shlex.quote(os.path.abspath("../runs"))
+    return f"echo >> {tally}; n=$(wc -l < {tally}); {script}"
+
+
+def gaps(report):
+    return "\n".join(report.not_checked)
+
+
+def test_a_steady_program_passes_without_the_oracle():
+    report = audit("cat")
+    assert report
+    assert report.result["sha256"] == hashlib.sha256(ORDERS.read_bytes()).hexdigest()
+    assert (report.result["oracle_sha256"], report.result["culprits"]) == (None, [])
+    assert [run["variation"] for run in report.result["runs"][:3]] == ["control"] * 3
+
+
+@pytest.mark.parametrize(
+    ("command", "culprits"),
+    [
+        (f"{PYTHON} -c 'import sys; sys.stdout.writelines(set(sys.stdin))'", ["hash-seed"]),
+        ("env printf %.1f 2", ["locale"]),
+        ("printf 'é' | wc -m", ["locale"]),
+        ("date -d @0 +%H", ["timezone"]),
+        ("date -u +%F", ["clock"]),
+        ("date -u +%Y", ["clock"]),
+        ("date +%F", ["timezone", "clock"]),
+        (f"{PYTHON} -c 'import datetime as d; print(d.datetime.now(d.UTC).date())'", ["clock"]),
+        ("pwd", ["working-directory"]),
+        ('basename "$(dirname "$PWD")"', ["working-directory"]),
+        ("echo $OMP_NUM_THREADS.", ["threads"]),
+        ("test -p /dev/stdin; echo $?", ["pipe"]),
+        ("dd bs=100 count=1", ["pipe-chunks"]),
+        ("test $TZ = UTC && cat", ["timezone"]),
+    ],
+)
+def test_the_right_variation_is_blamed(command, culprits):
+    report = audit(command)
+    if report.result["culprits"] != culprits:
+        require(not any(culprit in gaps(report) for culprit in culprits), gaps(report))
+    assert (report.verdict, report.result["culprits"]) == ("fail", culprits)
+    assert report.result["suspects"] == []
+
+
+def test_cpu_affinity_is_blamed_and_restored():
+    cpus = os.sched_getaffinity(0)
+    report = audit("env -u OMP_NUM_THREADS nproc")
+    assert os.sched_getaffinity(0) == cpus
+    assert report.result["culprits"] == ["cpu-affinity"] * (len(cpus) > 1)
+
+
+def test_one_cpu_leaves_affinity_unchecked():
+    cpus = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, [min(cpus)])
+    try:
+        report = audit("cat")
+    finally:
+        os.sched_setaffinity(0, cpus)
+    assert "cpu-affinity: only one CPU" in gaps(report)
+    assert "cpu-affinity" not in {run["variation"] for run in report.result["runs"]}
+
+
+def test_the_default_input_brings_out_a_locale_dependent_sort():
+    report = audit("head -n 100 | sort", corpus=())
+    require("locale" not in gaps(report), gaps(report))
+    assert report.result["culprits"] == ["locale"]
+
+
+def test_a_locale_that_cannot_be_had_is_not_counted(monkeypatch, tmp_path):
+    monkeypatch.setenv("MERLIN_AUDIT_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr(surroundings, "_TURKISH", "xx_XX.UTF-8")
+    report = audit("cat")
+    assert "locale (xx_XX.UTF-8)" in gaps(report)
+    assert [run["setting"] for run in report.result["runs"] if run["variation"] == "locale"] == ["C"]
+
+
+@pytest.mark.parametrize("command", ["date +%s", "date", "date +%s%N", "touch ../t; stat -c %Y ../t"])
+def test_a_ticking_program_gets_only_the_clock_blamed(command):
+    report = audit(command)
+    assert (report.result["controls_agree"], report.result["culprits"]) == (False, ["clock"])
+    assert "control runs already differ, because the output depends on the clock" in str(report)
+
+
+def test_seconds_are_recognised_where_the_clock_cannot_be_moved(monkeypatch):
+    def refuse(_):
+        raise AuditError("no compiler")
+
+    monkeypatch.setattr(surroundings, "clock_variables", refuse)
+    assert audit("date +%s").result["culprits"] == ["clock"]
+    assert "clock (400 days earlier): no compiler" in gaps(audit("date -u +%Y"))
+
+
+def test_a_static_programs_clock_is_not_counted_as_moved():
+    assert "merlin-dedup is static" in gaps(audit(shlex.quote(str(BINARY))))
+
+
+@pytest.mark.parametrize("script", ["echo $n", "echo $((n % 2))", "echo $((n > 6))", "head -c9 /dev/urandom"])
+def test_differing_controls_blame_no_variation(script):
+    report = audit(counting(script))
+    assert (report.verdict, report.result["controls_agree"], report.result["culprits"]) == ("fail", False, [])
+    assert "control runs already differ" in str(report)
+
+
+def test_a_difference_that_does_not_repeat_fails_but_blames_nothing():
+    result = (report := audit(counting("echo $((n == 4))"))).result
+    assert (report.verdict, result["culprits"], result["suspects"]) == ("fail", [], ["threads"])
+
+
+def test_the_first_differing_line_is_shown():
+    report = audit("echo one; echo two; echo $PYTHONHASHSEED")
+    difference = report.result["first_difference"]
+    assert (difference["line"], difference["expected"], difference["got"]) == (3, r"b'0\n'", r"b'1\n'")
+    assert "hash-seed (PYTHONHASHSEED=1), line 3" in str(report)
+
+
+def test_relative_paths_work_from_the_other_directory(here):
+    (here / "script.sh").write_text("cat ../greeting")
+    (here.parent / "greeting").write_text("hello")
+    report = audit("sh script.sh")
+    assert report
+    assert "working-directory" in {run["variation"] for run in report.result["runs"]}
+
+
+def test_the_links_of_the_other_directory_are_not_held_against_a_program(here):
+    (here / "file").touch()
+    report = audit("find . -type f")
+    assert report
+    assert "working-directory" in gaps(report)
+
+
+def test_a_program_that_takes_a_file_leaves_pipes_unchecked():
+    assert "pipe" in gaps(audit("cat {}"))
+
+
+def test_several_files_are_joined_but_not_glued(here):
+    (here / "a").write_bytes(b"a")
+    (here / "b").write_bytes(b"b")
+    assert audit("cat", ["a", "b"]).result["sha256"] == hashlib.sha256(b"a\nb").hexdigest()
+
+
+@pytest.mark.parametrize("target", ["out", "{here}/out"])
+def test_a_written_file_is_hashed_and_the_old_one_comes_back(here, target):
+    (here / "out").write_text("precious")
+    report = audit(f"cat >> {target.format(here=here)}; date +%N", output="out")
+    assert report
+    assert report.result["sha256"] == hashlib.sha256(ORDERS.read_bytes()).hexdigest()
+    assert "working-directory" not in gaps(report)
+    assert [(path.name, path.read_text()) for path in here.iterdir()] == [("out", "precious")]
+
+
+@pytest.mark.parametrize(
+    ("script", "part", "line"),
+    [
+        ("(echo a; echo $PYTHONHASHSEED) > out/deep/b", "deep/b", 2),
+        ("touch out/$PYTHONHASHSEED", "0", None),
+        ("mkdir out/$PYTHONHASHSEED", "0/", None),
+        ("ln -s $PYTHONHASHSEED out/l", "l (link)", 1),
+    ],
+)
+def test_a_written_folder_is_hashed_by_names_and_contents(here, script, part, line):
+    result = audit(f"mkdir out out/deep && cat > out/a && {script}", output="out").result
+    assert result["culprits"] == ["hash-seed"]
+    assert (result["first_difference"]["part"], result["first_difference"]["line"]) == (part, line)
+    assert not list(here.iterdir())
+
+
+def test_an_old_output_is_never_taken_for_a_new_one(here):
+    (here / "out").write_text("old")
+    with pytest.raises(AuditError, match="did not write out"):
+        audit("true", output="out")
+    assert (here / "out").read_text() == "old"
+    assert audit("test $TZ != UTC || cat > out", output="out").result["culprits"] == ["timezone"]
+
+
+def test_no_output_is_inconclusive():
+    report = audit("cat > ../elsewhere")
+    assert report.verdict == "inconclusive"
+    assert "--output" in report.notes[0]
+
+
+def test_a_slow_variation_is_inconclusive(monkeypatch):
+    monkeypatch.setattr(program, "_HASH_SEEDS", [1])
+    report = audit("test $PYTHONHASHSEED = 0 || sleep 60; cat", timeout=2)
+    assert (report.verdict, report.result["culprits"]) == ("inconclusive", [])
+    assert "hash-seed (PYTHONHASHSEED=1): it was stopped" in gaps(report)
+
+
+def test_a_program_that_waits_on_a_stopped_clock_is_cut_short(monkeypatch):
+    monkeypatch.setattr(inquiry, "_HANG_SECONDS_MIN", 0.5)
+    wait = "t=$(date +%N); while test $t = $(date +%N); do sleep 0.1; done; echo $t"
+    assert audit(wait).verdict == "fail"
+
+
+def test_a_program_that_changes_its_input_is_refused(here):
+    (here / "in").write_text("b\na\n")
+    with pytest.raises(AuditError, match="in changed during the audit"):
+        audit("sort -o {} {}; echo done", "in")
+
+
+@pytest.mark.parametrize(
+    ("options", "phrase"),
+    [
+        ({"command": "echo no >&2; exit 3"}, "exited with 3: no"),
+        ({"command": " "}, "empty"),
+        ({"command": "cat", "output": "."}, "holds the working directory"),
+        ({"command": "cat", "output": FIXTURES}, "holds an input"),
+        ({"command": "cat", "output": os.devnull}, "not a file or a folder"),
+        ({"command": "cat", "targets": ["all"]}, "--target is for our engine"),
+        ({"command": "cat", "soak": 5}, "--soak is for our engine"),
+        ({"command": "cat", "fields": ["text"]}, "--field is for our engine"),
+        ({"output": "out"}, "--command"),
+        ({"rebuild": True}, "--target"),
+        ({"soak": 0}, "1 or more"),
+        ({"timeout": 0}, "positive"),
+        ({"targets": ["vax"]}, "s390x-linux"),
+    ],
+)
+def test_bad_requests_are_refused(options, phrase):
+    with pytest.raises(AuditError, match=phrase):
+        determinism(ORDERS, **options)
