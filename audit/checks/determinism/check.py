@@ -126,7 +126,7 @@ def _audit_program(
     _check_unchanged(given, before)
     tally = Tally(store, oracle=None)
     tally.add(HOST, found)
-    if store.is_empty(found.control):
+    if store.is_empty(found.control) and not found.first_difference:
         tally.verdicts.append("inconclusive")
         advice = "" if written else " If it writes a file or folder, name that with --output."
         tally.notes.append(f"The command's output is empty, so there was nothing to compare.{advice}")

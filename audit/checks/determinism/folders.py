@@ -5,6 +5,7 @@ import io
 import os
 import secrets
 import shutil
+import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -48,6 +49,8 @@ class WrittenOutput:
         self._path = path = Path(os.path.realpath(name))
         if Path.cwd().is_relative_to(path):
             raise AuditError(f"--output {name} holds the working directory; name what the command writes")
+        if Path(tempfile.gettempdir()).resolve().is_relative_to(path):
+            raise AuditError(f"--output {name} holds the temporary folder; name what the command writes")
         if any(source.is_relative_to(path) for source in inputs):
             raise AuditError(f"--output {name} is or holds an input; have the command write elsewhere")
         if path.exists() and not (path.is_file() or path.is_dir()):

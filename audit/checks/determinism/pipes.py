@@ -4,6 +4,7 @@ import contextlib
 import os
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -49,8 +50,9 @@ def _feed(path: Path, writer: int, chunk_bytes: int | None, is_over: threading.E
 def _wait_until_read(writer: int, is_over: threading.Event) -> None:
     """Else the pipe would join the pieces again. Only Linux tells the writer; elsewhere a pause must do."""
     pause = _PAUSE_SECONDS
-    while not is_over.wait(pause) and _has_unread_bytes(writer):
-        pause = min(2 * pause, _PAUSE_SECONDS_MAX)
+    time.sleep(pause)
+    while _has_unread_bytes(writer) and not is_over.is_set():
+        time.sleep(pause := min(2 * pause, _PAUSE_SECONDS_MAX))
 
 
 def _has_unread_bytes(writer: int) -> bool:

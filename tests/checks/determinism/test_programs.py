@@ -3,14 +3,16 @@
 import hashlib
 import os
 import shlex
+import signal
 import sys
+import tempfile
 
 import pytest
 
-from audit import AuditError
+from audit import AuditError, Report
 from audit.checks.determinism import determinism, inquiry, program, surroundings
 from audit.native.binary import BINARY
-from tests.support import FIXTURES, require
+from tests.support import FIXTURES, require, run_audit
 
 ORDERS = FIXTURES / "orders.log"
 PYTHON = f"{shlex.quote(sys.executable)} -S"
@@ -200,6 +202,29 @@ def test_an_old_output_is_never_taken_for_a_new_one(here):
         audit("true", output="out")
     assert (here / "out").read_text() == "old"
     assert audit("test $TZ != UTC || cat > out", output="out").result["culprits"] == ["timezone"]
+
+
+def test_the_temporary_folder_is_never_moved_aside(tmp_path, monkeypatch):
+    (scratch := tmp_path / "tmp").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(scratch))
+    with pytest.raises(AuditError, match="holds the temporary folder"):
+        audit("cat", output=scratch)
+
+
+def test_the_old_output_comes_back_when_the_audit_is_terminated(here):
+    (here / "out").write_text("precious")
+    done = run_audit("determinism", ORDERS, "--output", "out", "--command", "cat > out; kill $PPID; sleep 9")
+    assert done.returncode == 128 + signal.SIGTERM
+    assert [(path.name, path.read_text()) for path in here.iterdir()] == [("out", "precious")]
+
+
+@pytest.mark.parametrize(("command", "status", "start"), [("cat", 0, "PASS"), ("pwd", 1, "FAIL")])
+def test_the_command_line_exits_with_the_verdict_and_saves_each_view(here, command, status, start):
+    saving = [f"--report=r.{kind}" for kind in ("json", "md", "html")]
+    done = run_audit("determinism", "-", "--command", f"{command} # <b>", *saving, stdin="a\n")
+    assert (done.returncode, done.stdout.split()[0]) == (status, start)
+    assert str(Report.load("r.json")) + "\n" == done.stdout
+    assert "&lt;b&gt;" in (here / "r.html").read_text()
 
 
 def test_no_output_is_inconclusive():

@@ -14,7 +14,7 @@ from audit import AuditError
 from audit.checks.determinism import crossing, determinism
 from audit.native import targets
 from audit.native.binary import BINARY
-from audit.native.cache import cache_folder, cached
+from audit.native.cache import cache_folder, cached, locked
 from audit.native.linking import is_static
 from tests.support import FIXTURES, assert_refused, require, require_tool, run_audit
 
@@ -75,7 +75,8 @@ def test_macos_compiles_and_is_listed_as_not_run(everywhere, target):
 
 def test_no_wine_process_is_left(everywhere):
     prefix = str(cache_folder() / "wine")
-    processes = [process.info for process in psutil.process_iter(["name", "environ"])]
+    with locked("wine"):  # Else another audit's might be seen.
+        processes = [process.info for process in psutil.process_iter(["name", "environ"])]
     assert not [one["name"] for one in processes if (one["environ"] or {}).get("WINEPREFIX") == prefix]
 
 
