@@ -218,8 +218,8 @@ def _read_templates(path: StrPath) -> dict[str, object]:
         templates = json.loads(Path(path).read_bytes())
     except OSError as error:
         raise file_error("read", path, error) from error
-    except ValueError:
-        templates = None
+    except (ValueError, RecursionError) as error:
+        raise AuditError(f"{path} is not valid JSON in UTF-8: {error}") from error
     if not isinstance(templates, dict):
         raise AuditError(f"{path} is not a JSON object of prompts by task, as dataset2prompt.json is")
     return templates

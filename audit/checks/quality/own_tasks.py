@@ -34,7 +34,7 @@ def own_example(row: Row) -> Example:
         raise row.error("one of its answers is blank, and every reply would contain that")
     stem = PurePath(row.source).name.partition(".")[0]
     return Example(
-        cell=stem or row.source if row.first("cell") is None else row.text("cell"),
+        cell=row.label("cell", stem or row.source),
         id=row.name("id"),
         context=context,
         after=after,

@@ -3,6 +3,7 @@
 import os
 import shutil
 import tempfile
+import unicodedata
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
@@ -48,6 +49,12 @@ class Row:
         value = self.first(*columns)
         return [self._as_text(one, columns) for one in (value if isinstance(value, list) else [value])]
 
+    def label(self, column: str, default: str | None = None) -> str:
+        """A group's name. Spellings that look the same must not split the group."""
+        if default is not None and self.first(column) is None:
+            return default
+        return " ".join(unicodedata.normalize("NFC", self.text(column)).split())
+
     def name(self, column: str) -> str:
         return str(self.number) if self.first(column) is None else self.text(column)
 
@@ -59,6 +66,8 @@ class Row:
         return int(digits)
 
     def _as_text(self, value: Any, columns: Sequence[str]) -> str:
+        if value is None and (blank := [column for column in columns if column in self.values]):
+            raise self.error(f"its {blank[0]} is empty")
         if value is None:
             raise self.error(f"it lacks {' or '.join(columns)}; {self.listing()}")
         if not isinstance(value, str | int | float):

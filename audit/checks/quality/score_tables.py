@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import re
+import unicodedata
 
 from audit.checks.quality import saved
 from audit.checks.quality.cells import Cell
@@ -28,9 +29,11 @@ def cells_of_table(reader: Reader, source: str) -> list[Cell]:
         if row.values.get("format") == saved.FORMAT:
             raise AuditError(f"{source} holds a saved run; name the run's own file, as it was written")
         columns |= dict.fromkeys(row.values)
-        name = row.text("cell").strip()
-        family = "primary" if row.first("family") is None else row.text("family").strip()
-        model = None if row.first("model") is None else row.text("model").strip()
+        name, family, model = (
+            row.label("cell"),
+            row.label("family", "primary"),
+            row.label("model", "") or None,
+        )
         changed = _number(row, "changed")
         if (cell := cells.get((name, family, model))) is None:
             changes: list[bool] | None = None if changed is None else []
@@ -46,7 +49,7 @@ def cells_of_table(reader: Reader, source: str) -> list[Cell]:
 
 
 def _number(row: Row, column: str) -> float | None:
-    text = str(row.values.get(column)).strip().lower()
+    text = unicodedata.normalize("NFKC", str(row.values.get(column))).strip().lower()
     if text in _MISSING:
         return None
     digits = text.removesuffix("%").strip().replace("−", "-")

@@ -75,7 +75,7 @@ def test_scores_on_another_scale_pass_only_with_their_range(write_rows):
 
 
 def test_scores_as_spreadsheets_write_them(tmp_path):
-    text = "Results\r\n\r\nCell;Raw;Deduped\r\na;0,5;75 %\r\n a ;TRUE;0,750\r\na;1;#N/A\r\n;;\r\n"
+    text = "Results\r\n\r\nCell;Raw;Deduped\r\na;0,5;75 %\r\n\xa0a ;TRUE;0,750\r\na;1;#N/A\r\n;;\r\n"
     (tmp_path / "pairs.csv").write_text(text, "utf-16", newline="")
     [cell] = audit.analyze_quality(tmp_path / "pairs.csv").result["cells"]
     assert [cell[key] for key in ("n", "missing", "raw_mean", "deduped_mean")] == [2, 1, 0.75, 0.75]
@@ -96,6 +96,7 @@ def test_cells_without_pairs_or_variance_are_shown_and_saved(write_rows, tmp_pat
         ([], "holds no scores"),
         ([{"cell": "a", "raw": 1, "after": 1}], "no column deduped; it has: cell, raw, after"),
         ([{"raw": 1, "deduped": 1}], "lacks cell"),
+        ([{"cell": "", "raw": 1, "deduped": 1}], "its cell is empty"),
         ([{"cell": "a", "raw": "good", "deduped": 1}], "tasks.jsonl:1: raw is 'good'"),
         ([{"cell": "a", "raw": "1,234", "deduped": 1}], "raw is '1,234'"),
         ([{"cell": "a", "raw": 1, "deduped": float("inf")}], "deduped is 'inf'"),
