@@ -12,6 +12,7 @@ from audit.version import __version__
 
 if TYPE_CHECKING:
     from audit.checks.equivalence import equivalence
+    from audit.checks.per_row import per_row_equivalence
     from audit.checks.quality.analysis import analyze_quality
     from audit.checks.quality.run import run_quality
     from audit.context.messages import dedup_messages
@@ -28,6 +29,7 @@ __all__ = [
     "dedup_messages",
     "dedup_text",
     "equivalence",
+    "per_row_equivalence",
     "representatives",
     "run_quality",
 ]
@@ -39,6 +41,7 @@ _MODULE_OF = {
     "dedup_messages": "audit.context.messages",
     "dedup_text": "audit.context.text",
     "equivalence": "audit.checks.equivalence",
+    "per_row_equivalence": "audit.checks.per_row",
     "run_quality": "audit.checks.quality.run",
 }
 

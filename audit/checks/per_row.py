@@ -1,5 +1,6 @@
 """The paper's Table 10: inside each row's text, do the binary, the library and plain Python agree?"""
 
+import dataclasses
 import hashlib
 import tempfile
 import time
@@ -12,49 +13,58 @@ from typing import Any
 from audit.checks.excerpts import contrast
 from audit.context.piped import dedup_as_records, through_binary
 from audit.context.text import SEPARATORS, dedup_text, utf8
+from audit.corpus.keys import ABSENT, value_at
 from audit.corpus.model import ReadOptions, Source
+from audit.corpus.reading import open_corpus
 from audit.corpus.rows import Row, source_rows
-from audit.corpus.sources import find_sources
 from audit.errors import AuditError
 from audit.files import StrPath, describe_input
 from audit.progress import Progress
 from audit.report import Report, Verdict, environment
 
 _COUNTS = ("texts", "matches", "changed", "with_cr", "keyless_count", "bytes_in", "bytes_out")
+_WHOLE_CORPUS_OPTIONS = ("strip_cr", "command", "unordered", "send", "expect_unique", "expect_duplicates")
+_DEFAULT_FIELD = "text"
 _LISTED_FIELDS_MAX = 40
 
 
 def per_row_equivalence(
     corpus: StrPath | Sequence[StrPath],
     *,
-    fields: Sequence[str],
+    fields: Sequence[str] = (),
     split: str = "line",
-    options: ReadOptions | None = None,
+    format: str | None = None,
+    encoding: str | None = None,
+    raw: bool = False,
+    delimiter: str | None = None,
+    header: int | None = None,
+    quotes: bool = True,
+    hf_config: str | None = None,
+    hf_split: str | None = None,
+    hf_revision: str | None = None,
 ) -> Report:
     """Deduplicates inside each row's `fields` in three ways, and compares the outputs byte for byte."""
     started = time.monotonic()
-    fields = list(dict.fromkeys([fields] if isinstance(fields, str) else fields))
-    if not fields:
-        raise AuditError("--per-row needs --field NAME, the text to deduplicate in each row")
+    options = ReadOptions.among(locals())
+    fields = list(dict.fromkeys([fields] if isinstance(fields, str) else fields)) or [_DEFAULT_FIELD]
     if split not in SEPARATORS:
         raise AuditError(f"--per-row takes --split paragraph or line, not {split!r}")
     with tempfile.TemporaryDirectory(prefix="merlin-audit-") as scratch:
-        sources, notes = find_sources(
-            corpus, Path(scratch), options or ReadOptions(), wanted=fields, default_format="jsonl"
-        )
+        opened = open_corpus(corpus, Path(scratch), options, fields)
+        sources = opened.sources
         comparison = _Comparison(fields, split)
-        by_source = [{"source": source.name, **comparison.add(source)} for source in sources]
+        by_source = [{"path": source.name, **comparison.add(source)} for source in sources]
         inputs = [describe_input(source.stored_at or source.path, source.name) for source in sources]
     comparison.check_fields()
     totals = {name: sum(counts[name] for counts in by_source) for name in _COUNTS}
     violations = totals["texts"] - totals["matches"]
     verdict: Verdict = "fail" if violations else "pass" if totals["texts"] else "inconclusive"
-    notes += [f"{source.name}: {note}." for source in sources for note in source.notes]
     return Report(
         audit="equivalence per-row",
         verdict=verdict,
         inputs=inputs,
         result={
+            "fields": fields,
             "split": split,
             **totals,
             "violations": violations,
@@ -62,9 +72,18 @@ def per_row_equivalence(
             "output_sha256": comparison.digest.hexdigest(),
             "sources": by_source,
         },
-        notes=[*notes, *_notes(totals)],
+        notes=[*opened.notes, *_notes(totals)],
         environment=environment(started),
     )
+
+
+def per_row_command(paths: Sequence[str], arguments: dict[str, Any]) -> Report:
+    """From all the arguments of `audit equivalence`. One that has no meaning here must not be ignored."""
+    for name in _WHOLE_CORPUS_OPTIONS:
+        if arguments[name] is not None and arguments[name] is not False:
+            raise AuditError(f"--per-row does not go with --{name.replace('_', '-')}")
+    reading = dataclasses.asdict(ReadOptions.among(arguments))
+    return per_row_equivalence(paths, fields=arguments["field"] or (), split=arguments["split"], **reading)
 
 
 def reference(text: str, separator: str) -> str:
@@ -85,7 +104,7 @@ class _Comparison:
         counts = Counter(dict.fromkeys(_COUNTS, 0))
         with Progress("checking", unit="rows") as progress:
             for row in source_rows(source):
-                self._absent = [field for field in self._absent if field not in row.values]
+                self._absent = [field for field in self._absent if value_at(row.values, field) is ABSENT]
                 if len(self._names) < _LISTED_FIELDS_MAX:
                     self._names.update(dict.fromkeys(row.values))
                 for field in self._fields:
@@ -99,8 +118,8 @@ class _Comparison:
             raise AuditError(f"no row has the field {self._absent[0]!r}; the fields are: {names}")
 
     def _compare(self, row: Row, field: str) -> dict[str, int]:
-        text, split = row.values.get(field), self._split
-        if text is None:
+        text, split = value_at(row.values, field), self._split
+        if text is None or text is ABSENT:
             return {"keyless_count": 1}
         if not isinstance(text, str):
             raise AuditError(f"{row.where}: --per-row needs text, and {field!r} is a {type(text).__name__}")

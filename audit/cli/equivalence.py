@@ -40,6 +40,10 @@ def equivalence(
     expect_duplicates: Annotated[
         int | None, typer.Option(min=0, metavar="N", help="Fail on another count.")
     ] = None,
+    per_row: Annotated[
+        bool,
+        typer.Option("--per-row", help="Deduplicate inside each row's field: binary, library and Python."),
+    ] = False,
     as_json: Json = False,
     report: ReportFiles = None,
 ) -> None:
@@ -47,6 +51,11 @@ def equivalence(
     from audit.checks.equivalence import equivalence as check
 
     paths = corpus or ["-"]
+    if per_row:
+        from audit.checks.per_row import per_row_command
+
+        arguments = {**locals(), "quotes": not no_quotes}
+        conclude(lambda: per_row_command(paths, arguments), as_json, report, paths)
     conclude(
         lambda: check(
             paths,

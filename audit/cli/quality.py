@@ -3,6 +3,7 @@ from typing import Annotated
 
 import typer
 
+from audit.cli import corpus_options as options
 from audit.cli.output import Json, ReportFiles, conclude
 
 Margin = Annotated[
@@ -10,7 +11,6 @@ Margin = Annotated[
     typer.Option(metavar="LOSS", help="The largest mean loss that may pass.  [default: 0.05 of the range]"),
 ]
 Alpha = Annotated[float, typer.Option(metavar="RATE", help="How often a verdict may be wrong.")]
-Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="For files that are not in UTF-8.")]
 
 
 def register(app: typer.Typer) -> None:
@@ -58,7 +58,7 @@ def run(
     history: Annotated[
         str | None, typer.Option(metavar="SOURCE", help="Chats for HumanEval.  [default: WildChat]")
     ] = None,
-    encoding: Encoding = None,
+    encoding: options.Encoding = None,
     run_code: Annotated[bool, typer.Option("--run-code", help="Allow model-written code to run.")] = False,
     control: Annotated[
         bool, typer.Option("--control", help="Also ask without the needed passage, which must be caught.")
@@ -126,9 +126,9 @@ def analyze(
     score_range: Annotated[
         tuple[float, float], typer.Option(metavar="LOW HIGH", help="The lowest and highest possible score.")
     ] = (0, 1),
-    encoding: Encoding = None,
-    delimiter: Annotated[str | None, typer.Option(metavar="CHAR", help="What parts a CSV's cells.")] = None,
-    header: Annotated[int | None, typer.Option(metavar="LINE", help="The line of a CSV's header.")] = None,
+    encoding: options.Encoding = None,
+    delimiter: options.Delimiter = None,
+    header: options.Header = None,
     as_json: Json = False,
     report: ReportFiles = None,
 ) -> None:

@@ -5,6 +5,7 @@ import pytest
 from audit import AuditError
 from audit.checks import per_row
 from audit.checks.per_row import per_row_equivalence
+from tests.support import FIXTURES, assert_refused, run_audit
 
 
 @pytest.fixture
@@ -18,7 +19,7 @@ def rows(tmp_path):
 def test_every_longbench_row_matches(public_data, split):
     report = per_row_equivalence(public_data / "longbench" / "*.jsonl", fields=["context"], split=split)
     assert (report.verdict, report.result["matches"], report.result["texts"]) == ("pass", 134, 134)
-    [code] = [source for source in report.result["sources"] if "repobench-p" in source["source"]]
+    [code] = [source for source in report.result["sources"] if "repobench-p" in source["path"]]
     assert (code["matches"], code["with_cr"]) == (23, 4)
     assert code["changed"]
 
@@ -56,7 +57,6 @@ def test_nothing_to_check_is_no_pass(tmp_path):
 @pytest.mark.parametrize(
     ("options", "said"),
     [
-        ({"fields": []}, "needs --field"),
         ({"fields": ["text", "txet"]}, "no row has the field 'txet'; the fields are: 'text', 'n'"),
         ({"fields": "n"}, "rows.jsonl:1: --per-row needs text"),
         ({"fields": "text", "split": "nul"}, "paragraph or line"),
@@ -65,3 +65,16 @@ def test_nothing_to_check_is_no_pass(tmp_path):
 def test_refusals(rows, options, said):
     with pytest.raises(AuditError, match=said):
         per_row_equivalence(rows, **options)
+
+
+def test_a_dotted_path(tmp_path):
+    (tmp_path / "rows.json").write_text(json.dumps([{"turns": [{"text": "a\na"}]}]))
+    assert per_row_equivalence(tmp_path / "rows.json", fields="turns.0.text").result["changed"] == 1
+
+
+def test_the_command():
+    command = ["equivalence", FIXTURES / "quality" / "prompts.jsonl", "--per-row", "--field", "prompt"]
+    done = run_audit(*command, "--split", "paragraph", "--json")
+    result = json.loads(done.stdout)["result"]
+    assert (done.returncode, result["split"], result["matches"], result["changed"]) == (0, "paragraph", 3, 1)
+    assert_refused(run_audit(*command, "--command", "cat"), "--per-row", "--command")

@@ -13,11 +13,11 @@ def blocks(report: Report) -> Iterator[Block]:
         yield Text(
             f"By {result['split']}, the binary, the library and Python give the same bytes for every row."
         )
-    sources = result["sources"] + [{**result, "source": "total"}] * (len(result["sources"]) > 1)
+    sources = result["sources"] + [{**result, "path": "total"}] * (len(result["sources"]) > 1)
     yield Table(
         [
             [
-                *(source[key] for key in ("source", "matches", "texts", "changed", "with_cr")),
+                *(source[key] for key in ("path", "matches", "texts", "changed", "with_cr")),
                 f"{1 - source['bytes_out'] / source['bytes_in']:.2%}" if source["bytes_in"] else None,
             ]
             for source in sources
