@@ -2,6 +2,7 @@ from typing import Annotated
 
 import typer
 
+from audit.cli import corpus_options as options
 from audit.cli.output import Json, ReportFiles, conclude
 
 
@@ -14,14 +15,21 @@ def determinism(
         list[str] | None,
         typer.Argument(
             metavar="[CORPUS]...",
-            help="Files; - is standard input. Default: the seed-42 dataset and hard cases.",
+            help="Files, folders, globs, hf:NAME or -. Default: the seed-42 dataset and hard cases.",
         ),
     ] = None,
-    field: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Compare this field of JSON Lines. May repeat.")
-    ] = None,
-    split: Annotated[str, typer.Option(metavar="line|nul|paragraph", help="Where a record ends.")] = "line",
-    strip_cr: Annotated[bool, typer.Option("--strip-cr", help="Leave one trailing CR uncompared.")] = False,
+    field: options.Fields = None,
+    split: options.Split = "line",
+    strip_cr: options.StripCr = False,
+    format: options.Format = None,
+    encoding: options.Encoding = None,
+    raw: options.Raw = False,
+    delimiter: options.Delimiter = None,
+    header: options.Header = None,
+    no_quotes: options.NoQuotes = False,
+    hf_config: options.HfConfig = None,
+    hf_split: options.HfSplit = None,
+    hf_revision: options.HfRevision = None,
     command: Annotated[
         str | None,
         typer.Option(
@@ -61,6 +69,15 @@ def determinism(
             fields=field or (),
             split=split,
             strip_cr=strip_cr,
+            format=format,
+            encoding=encoding,
+            raw=raw,
+            delimiter=delimiter,
+            header=header,
+            quotes=not no_quotes,
+            hf_config=hf_config,
+            hf_split=hf_split,
+            hf_revision=hf_revision,
             command=command,
             output=output,
             targets=target or (),

@@ -4,15 +4,21 @@ import dataclasses
 import os
 import pickle
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import IO
 
 from audit.checks import synthetic
 from audit.checks.determinism import hard_cases
 from audit.checks.determinism.outcomes import Store
+from audit.checks.equivalence.routes import Route, choose_send
 from audit.checks.oracle import Oracle
-from audit.corpus.reading import Batch, Corpus, Source
+from audit.checks.subject import Subject
+from audit.corpus.model import Source
+from audit.corpus.reading import Corpus
+from audit.corpus.splitting import Joiner
+
+# So many names fit on a command line on every target, Windows included.
+_NAMED_FILES_MAX = 200
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,26 +62,28 @@ def _written(scratch: Path, name: str, content: bytes) -> Source:
 
 
 def prepare(name: str, corpus: Corpus, store: Store, scratch: Path) -> Case:
+    """The engine gets the corpus as in the equivalence audit: as it is, or else as its keys in JSON."""
     folder = Path(tempfile.mkdtemp(dir=scratch))
-    oracle = Oracle()
-    with (folder / "batches").open("wb") as pickles, tempfile.TemporaryFile() as expected:
+    engine, oracle = Subject(), Oracle()
+    send = choose_send(corpus, engine, None)
+    route = Route(corpus, engine, send if len(corpus.sources) <= _NAMED_FILES_MAX else "json", folder)
+    with route, (folder / "batches").open("wb") as pickles, tempfile.TemporaryFile() as expected:
         pickle.dump(corpus.delimiter, pickles)
-        expected.writelines(oracle.output(corpus, _pickling(corpus, pickles)))
+        joiner = Joiner(expected.write, corpus.delimiter)
+        for ruling in oracle.rulings(corpus.batches()):
+            rows, ends_open = route.rows(ruling.batch), route.ends_open(ruling.batch)
+            route.stage(ruling.batch, rows)
+            joiner.add(route.sent(ruling.kept(rows)), ends_open)
+            keys = [key for key, row in zip(ruling.batch.keys, rows, strict=True) if row is not None]
+            pickle.dump((route.sent(rows), keys, ends_open), pickles)
         digest = store.keep(expected)
-    options = [f"--split={corpus.split}", *(f"--field={field}" for field in corpus.fields)]
-    options += ["--strip-cr"] * corpus.strip_cr
-    paths = [_plainly_named(one.path, folder / str(number)) for number, one in enumerate(corpus.sources)]
+    options = route.engine_arguments[: route.engine_arguments.index("--")]
+    paths = [_plainly_named(path, folder / str(number)) for number, path in enumerate(route.paths)]
     return Case(name, paths, options, digest, len(oracle.seen), folder / "batches")
 
 
 def keys_of(corpus: Corpus) -> list[bytes]:
     return [key for batch in corpus.batches() for key in batch.keys if key is not None]
-
-
-def _pickling(corpus: Corpus, pickles: IO[bytes]) -> Iterator[Batch]:
-    for batch in corpus.batches():
-        pickle.dump((batch.rows, batch.keys, batch.ends_open), pickles)
-        yield batch
 
 
 def _plainly_named(path: Path, link: Path) -> Path:

@@ -5,7 +5,7 @@ import math
 import os
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,9 @@ from audit.checks.determinism.outcomes import Outcome, Store
 from audit.checks.determinism.program import Program, joined
 from audit.checks.determinism.soak import default_records, run_soak
 from audit.checks.determinism.tally import HOST, Tally
-from audit.corpus.reading import Corpus, Source, open_sources
+from audit.corpus.model import ReadOptions, Source
+from audit.corpus.reading import Corpus, open_corpus
+from audit.corpus.sources import as_names, find_sources
 from audit.errors import AuditError
 from audit.files import StrPath, describe_input
 from audit.native.targets import zig_version
@@ -30,6 +32,15 @@ def determinism(
     fields: Sequence[str] = (),
     split: str = "line",
     strip_cr: bool = False,
+    format: str | None = None,
+    encoding: str | None = None,
+    raw: bool = False,
+    delimiter: str | None = None,
+    header: int | None = None,
+    quotes: bool = True,
+    hf_config: str | None = None,
+    hf_split: str | None = None,
+    hf_revision: str | None = None,
     command: str | None = None,
     output: StrPath | None = None,
     targets: Sequence[str] = (),
@@ -39,13 +50,14 @@ def determinism(
 ) -> Report:
     """Checks that the engine, or the shell `command`, writes the same bytes whatever is varied.
 
-    With no corpus it uses the seed-42 dataset and hard cases. `timeout` is in seconds, for each run.
+    With no corpus it uses the seed-42 dataset and hard cases. The options are those of `audit determinism`.
     """
     started = time.monotonic()
-    paths = [corpus] if isinstance(corpus, str | os.PathLike) else list(corpus)
-    fields = [fields] if isinstance(fields, str) else list(fields)
+    options = ReadOptions.among(locals())
+    paths = as_names(corpus)
     targets = [targets] if isinstance(targets, str) else list(targets)
     reading = {"--field": bool(fields), "--split": split != "line", "--strip-cr": strip_cr}
+    reading |= {flag.partition("=")[0]: True for flag in _flags(options) if flag != "--raw"}
     if command is not None:
         for_engine = {**reading, "--target": bool(targets), "--rebuild": rebuild, "--soak": soak is not None}
         _refuse_any(for_engine, "is for our engine, so it does not go with --command")
@@ -60,19 +72,25 @@ def determinism(
     with tempfile.TemporaryDirectory(prefix="merlin-audit-") as folder:
         scratch = Path(folder)
         store = Store(scratch / "outputs")
-        sources = open_sources(paths, scratch)
         if command is not None:
-            sources = sources or cases.default_text(scratch)
+            sources, notes = find_sources(paths, scratch, ReadOptions(raw=True))
+            sources = sources if paths else cases.default_text(scratch)
             inputs = _describe(sources)
             tally = _audit_program(command, output, sources, store, scratch, timeout)
+            tally.notes += notes
             subject = {"command": command, "output": None if output is None else os.fspath(output)}
             return _report(tally, inputs, subject, environment(started))
 
-        corpora = {"": Corpus(sources, fields, split, strip_cr)} if paths else cases.default_corpora(scratch)
-        sources = sources or list(dict.fromkeys(one.sources[0] for one in corpora.values()))
+        if paths:
+            corpora = {"": open_corpus(paths, scratch, options, fields, split, strip_cr)}
+            sources = list(corpora[""].sources)
+        else:
+            corpora = cases.default_corpora(scratch)
+            sources = list(dict.fromkeys(one.sources[0] for one in corpora.values()))
         inputs = _describe(sources)
         prepared = [cases.prepare(name, one, store, scratch) for name, one in corpora.items()]
         tally = Tally(store, Outcome({case.name: case.oracle_sha256 for case in prepared}))
+        tally.notes += [note for one in corpora.values() for note in one.notes]
         stats = audit_engine(tally, prepared, chosen, timeout, scratch / "rebuilt" if rebuild else None)
         _check_unchanged(sources, inputs)
         if not any(case.unique_count for case in prepared):
@@ -81,7 +99,7 @@ def determinism(
 
         facts = {name: stats.get(name) for name in ("engine", "isa", "threads")}
         facts |= {"zig": zig_version()} if chosen else {}
-        details: dict[str, Any] = {"cases": [_case_entry(case) for case in prepared]}
+        details: dict[str, Any] = {"cases": [_entry(one, corpora[one.name], options) for one in prepared]}
         if soak:
             soaked = run_soak(cases.keys_of(corpora[""]) if paths else default_records(), soak, scratch)
             tally.verdicts.append(soaked.verdict)
@@ -91,13 +109,24 @@ def determinism(
         return _report(tally, inputs, details, environment(started, **facts))
 
 
+def _flags(options: ReadOptions) -> Iterator[str]:
+    """Those that differ from the default, as on the command line."""
+    for name, value in vars(options).items():
+        if isinstance(value, bool) and value != getattr(ReadOptions, name):
+            yield f"--{name}" if value else f"--no-{name}"
+        elif value != getattr(ReadOptions, name):
+            yield f"--{name.replace('_', '-')}={value}"
+
+
 def _refuse_any(is_at_fault: dict[str, bool], reason: str) -> None:
     for option in filter(is_at_fault.get, is_at_fault):
         raise AuditError(f"{option} {reason}")
 
 
 def _describe(sources: Sequence[Source]) -> list[dict[str, Any]]:
-    return [describe_input(source.path, source.name) for source in sources]
+    if not sources:
+        raise AuditError("the corpus has no files")
+    return [describe_input(source.stored_at or source.path, source.name) for source in sources]
 
 
 def _check_unchanged(sources: Sequence[Source], before: list[dict[str, Any]]) -> None:
@@ -133,8 +162,10 @@ def _audit_program(
     return tally
 
 
-def _case_entry(case: cases.Case) -> dict[str, Any]:
-    return {"name": case.name, "options": list(case.options), "oracle_sha256": case.oracle_sha256}
+def _entry(case: cases.Case, corpus: Corpus, options: ReadOptions) -> dict[str, Any]:
+    flags = [f"--split={corpus.split}", *(f"--field={field}" for field in corpus.fields)]
+    flags += ["--strip-cr"] * corpus.strip_cr
+    return {"name": case.name, "options": [*flags, *_flags(options)], "oracle_sha256": case.oracle_sha256}
 
 
 def _report(

@@ -1,13 +1,14 @@
 """The engine as the subject, sound and broken on purpose."""
 
+import gzip
 import hashlib
-import shlex
 
 import pytest
 
-from audit import AuditError, Report
+from audit import AuditError, Report, equivalence
+from audit.checks.compare import compare
 from audit.checks.determinism import crossing, determinism
-from audit.native.binary import BINARY
+from tests.checks.determinism.wrapping import wrapped_engine
 from tests.support import FIXTURES
 
 ORDERS = FIXTURES / "orders.log"
@@ -15,13 +16,7 @@ ORDERS = FIXTURES / "orders.log"
 
 @pytest.fixture
 def broken_binary(tmp_path, monkeypatch):
-    def install(script):
-        path = tmp_path / "engine"
-        path.write_text(f'#!/bin/sh\nreal() {{ {shlex.quote(str(BINARY))} "$@"; }}\n{script}\n')
-        path.chmod(0o755)
-        monkeypatch.setattr(crossing, "BINARY", path)
-
-    return install
+    return lambda script: monkeypatch.setattr(crossing, "BINARY", wrapped_engine(tmp_path, script))
 
 
 @pytest.fixture
@@ -78,6 +73,42 @@ def test_every_route_reads_a_corpus_alike(tmp_path, contents, options, expected)
         path.write_bytes(content)
     report = determinism(paths, **options)
     assert (report.verdict, report.result["sha256"]) == ("pass", hashlib.sha256(expected).hexdigest())
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "options"),
+    [
+        ("a.txt.gz", gzip.compress(b"a\nb\na"), {}),
+        ("a.txt", "a\né\na\n".encode("utf-16"), {}),
+        ("a.txt", gzip.compress(b"a"), {"raw": True}),
+        ("a.csv", b"id;text\r\n1;a\r\n\r\n2;a\r\n3;b", {}),
+        ("a.jsonl", b'{"m":{"k":1}}\n{}\n{"m":{"k":1},"x":2}', {"fields": ["m.k"]}),
+    ],
+    ids=["gzip", "utf-16", "raw", "csv", "dotted path"],
+)
+def test_a_corpus_is_read_as_the_equivalence_audit_reads_it(tmp_path, name, content, options):
+    (path := tmp_path / name).write_bytes(content)
+    report = determinism(path, **options)
+    assert report
+    assert report.result["sha256"] == equivalence(path, **options).result["output_sha256"]
+
+
+def test_a_folder_of_more_files_than_windows_can_name_is_sent_as_one(tmp_path):
+    for number in range(201):
+        (tmp_path / f"{number:03}").write_text(f"{number % 2}")
+    report = determinism(tmp_path)
+    assert (report.verdict, report.result["sha256"]) == ("pass", hashlib.sha256(b'"0"\n"1"\n').hexdigest())
+
+
+def test_reports_on_other_columns_of_one_file_are_not_compared(tmp_path):
+    (path := tmp_path / "a.csv").write_text("x,y\n1,2\n1,3\n")
+    assert compare([determinism(path, fields=[name]) for name in "xy"]).verdict == "inconclusive"
+
+
+@pytest.mark.parametrize("command", [None, "cat"])
+def test_an_empty_folder_is_not_taken_for_no_corpus(tmp_path, command):
+    with pytest.raises(AuditError, match="no files"):
+        determinism(tmp_path, command=command)
 
 
 def test_an_empty_corpus_is_inconclusive(tmp_path):

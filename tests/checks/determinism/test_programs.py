@@ -263,6 +263,8 @@ def test_a_program_that_changes_its_input_is_refused(here):
         ({"command": "cat", "targets": ["all"]}, "--target is for our engine"),
         ({"command": "cat", "soak": 5}, "--soak is for our engine"),
         ({"command": "cat", "fields": ["text"]}, "--field is for our engine"),
+        ({"command": "cat", "quotes": False}, "--no-quotes is for our engine"),
+        ({"command": "cat", "hf_split": "x"}, "--hf-split is for our engine"),
         ({"output": "out"}, "--command"),
         ({"rebuild": True}, "--target"),
         ({"soak": 0}, "1 or more"),

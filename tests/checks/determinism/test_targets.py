@@ -16,6 +16,7 @@ from audit.native import targets
 from audit.native.binary import BINARY
 from audit.native.cache import cache_folder, cached, locked
 from audit.native.linking import is_static
+from tests.checks.determinism.wrapping import wrapped_engine
 from tests.support import FIXTURES, assert_refused, require, require_tool, run_audit
 
 ORDERS = FIXTURES / "orders.log"
@@ -35,10 +36,7 @@ def stand_in(tmp_path, monkeypatch):
     """Puts a script in the place of the build for this machine's own target."""
 
     def install(script):
-        path = tmp_path / "built"
-        path.write_text(f'#!/bin/sh\nreal() {{ "{BINARY}" "$@"; }}\n{script}\n')
-        path.chmod(0o755)
-        monkeypatch.setattr(crossing, "build", lambda _: path)
+        monkeypatch.setattr(crossing, "build", lambda _: wrapped_engine(tmp_path, script))
         monkeypatch.setattr("audit.checks.determinism.engine.on_old_cpu", lambda _: None)
         return [targets.host().name]
 
