@@ -21,13 +21,13 @@ def contrast(expected: bytes | None, got: bytes | None) -> tuple[str, str]:
     """Both as byte literals, cut around their first difference. None is the end of the output."""
     common = common_prefix_length(expected or b"", got or b"")
     start = 0 if common < _EXCERPT_BYTES - _LEAD_BYTES else common - _LEAD_BYTES
+    return literal(expected, start), literal(got, start)
 
-    def literal(record: bytes | None) -> str:
-        if record is None:
-            return "the end of the output"
-        end = start + _EXCERPT_BYTES
-        if start == 0 and len(record) <= end:
-            return repr(record)
-        return f"{record[start:end]!r} (bytes {start + 1:,} to {min(end, len(record)):,} of {len(record):,})"
 
-    return literal(expected), literal(got)
+def literal(record: bytes | None, start: int = 0) -> str:
+    if record is None:
+        return "the end of the output"
+    end = start + _EXCERPT_BYTES
+    if start == 0 and len(record) <= end:
+        return repr(record)
+    return f"{record[start:end]!r} (bytes {start + 1:,} to {min(end, len(record)):,} of {len(record):,})"

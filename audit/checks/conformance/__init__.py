@@ -1,0 +1,5 @@
+"""Is there any small input that a deduplicator gets wrong?"""
+
+from audit.checks.conformance.check import conformance
+
+__all__ = ["conformance"]
