@@ -1,0 +1,131 @@
+"""The audit as a function: read the corpus once, rank, then judge the lists and the whole."""
+
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+
+from audit.checks.equivalence import equivalence
+from audit.checks.retrieval.bm25 import INDEXING_THREADS, StreamingRanker
+from audit.checks.retrieval.queries import NDCG_DEPTH, Query, choose_queries
+from audit.checks.retrieval.ranking import Ranker, ReferenceRanker
+from audit.checks.retrieval.replay import Plan, located, replay, write_run
+from audit.checks.retrieval.store import PassageStore
+from audit.checks.retrieval.summary import summarise
+from audit.checks.subject import Subject
+from audit.corpus.beir import Dataset, local_files, open_datasets, passages_of
+from audit.corpus.sources import as_names
+from audit.errors import AuditError
+from audit.files import StrPath, check_writable, replacing
+from audit.progress import Progress
+from audit.report import Report, environment
+from audit.report.blocks import printable
+
+_REDUNDANCY_MAX = 1000
+
+
+def retrieval(
+    datasets: StrPath | Sequence[StrPath],
+    *,
+    top_k: int = 30,
+    queries: int | None = None,
+    seed: int = 42,
+    redundancy: int = 1,
+    qrels_split: str | None = None,
+    encoding: str | None = None,
+    reference: bool = False,
+    run_file: StrPath | None = None,
+    command: str | None = None,
+    timeout: float = 600,
+    unordered: bool = False,
+) -> Report:
+    """Checks the engine, or `command`, against `set()` on a corpus and on each judged query's BM25 list.
+
+    `datasets` are BeIR folders or `hf:NAME`, and several make one corpus. The options are those of
+    `audit retrieval`.
+    """
+    started = time.monotonic()
+    plan = Plan(top_k, redundancy, seed, Subject(command, timeout, unordered))
+    paths = as_names(datasets)
+    _check_options(paths, plan, queries)
+    memory_bytes = 2 << 30
+    opened = open_datasets(paths, qrels_split, encoding)
+    if run_file is not None:
+        check_writable(run_file, local_files(opened))
+    names = [dataset.name for dataset in opened]
+    chosen = choose_queries(opened, queries, seed)
+    with tempfile.TemporaryDirectory(prefix="merlin-audit-") as scratch, PassageStore(Path(scratch)) as store:
+        with _ranker(chosen, reference, memory_bytes) as ranker:
+            missing = [_read(dataset, store, ranker if chosen else None) for dataset in opened]
+            store.finish()
+            rankings = ranker.rankings(max(top_k, NDCG_DEPTH))
+        del ranker
+        ranked = time.monotonic()
+        if run_file is not None:
+            with replacing(run_file) as stream:
+                write_run(stream, chosen, rankings, store, names, top_k)
+        lists = replay(chosen, rankings, store, names, plan)
+        listed = time.monotonic()
+        whole = _audit_corpus(store, names, plan.subject)
+    report = summarise(opened, missing, chosen, plan, lists, whole)
+    report.environment = whole.environment | environment(
+        started,
+        ranker="rank-bm25" if reference else "streaming",
+        ranking_seconds=round(ranked - started, 3),
+        lists_seconds=round(listed - ranked, 3),
+        corpus_seconds=whole.environment["seconds"],
+    )
+    return report
+
+
+def _check_options(paths: Sequence[str], plan: Plan, queries: int | None) -> None:
+    if not paths:
+        raise AuditError("name a dataset: a BeIR folder, or hf:BeIR/NAME")
+    if plan.top_k < 1:
+        raise AuditError("--top-k takes a number of passages above 0")
+    if queries is not None and queries < 1:
+        raise AuditError("--queries takes a number above 0; leave it out for all that are judged")
+    if not 1 <= plan.redundancy <= _REDUNDANCY_MAX:
+        raise AuditError(f"--redundancy takes a number of retrievers from 1 to {_REDUNDANCY_MAX:,}")
+
+
+@contextmanager
+def _ranker(queries: Sequence[Query], reference: bool, memory_bytes: int) -> Iterator[Ranker]:
+    texts = [query.text for query in queries]
+    if reference:
+        yield ReferenceRanker(texts)
+        return
+    with tempfile.TemporaryFile() as spill, ThreadPoolExecutor(INDEXING_THREADS) as pool:
+        yield StreamingRanker(texts, spill, pool, memory_bytes)
+
+
+def _read(dataset: Dataset, store: PassageStore, ranker: Ranker | None) -> list[str]:
+    """Stores and indexes the dataset's passages. Returns the judged ids that none of them has."""
+    missing = {passage for grades in dataset.judgements.values() for passage in grades}
+    store.start_source()
+    with Progress(f"reading {printable(dataset.name)}", unit="passages") as progress:
+        for ids, passages in passages_of(dataset):
+            store.add(ids, passages)
+            if ranker:
+                ranker.add(passages)
+            missing.difference_update(ids)
+            progress.advance(len(ids))
+    return sorted(missing)
+
+
+def _audit_corpus(store: PassageStore, names: Sequence[str], subject: Subject) -> Report:
+    """`audit equivalence` itself, on the passages' lines, with each dataset as a source."""
+    report = equivalence(
+        store.paths,
+        format="text",
+        raw=True,
+        command=subject.command,
+        timeout=subject.timeout_seconds,
+        unordered=subject.unordered,
+    )
+    if first := report.result["first_violation"]:
+        passage = store.fetch(first["record"] - 1) if first["record"] else None
+        report.result["first_violation"] = located(first, None, passage, names)
+    return report

@@ -1,0 +1,65 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from audit.cli import corpus_options as options
+from audit.cli.output import Json, ReportFiles, conclude
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(retrieval)
+
+
+def retrieval(
+    datasets: Annotated[
+        list[str],
+        typer.Argument(metavar="DATASET...", help="BeIR folders or hf:BeIR/NAME. Several make one corpus."),
+    ],
+    top_k: Annotated[int, typer.Option(metavar="K", help="Passages in each query's list.")] = 30,
+    queries: Annotated[
+        int | None, typer.Option(metavar="N", help="Replay a sample of the judged queries. Default: all.")
+    ] = None,
+    seed: Annotated[
+        int, typer.Option(metavar="N", help="Of that sample, and of the retrievers' orders.")
+    ] = 42,
+    redundancy: Annotated[
+        int, typer.Option(metavar="N", help="Merge N retrievers that overlap, so that each list has repeats.")
+    ] = 1,
+    qrels_split: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The judgements to use. Default: test, else dev.")
+    ] = None,
+    encoding: options.Encoding = None,
+    reference: Annotated[
+        bool, typer.Option("--reference", help="Rank with rank-bm25 itself, which holds all in memory.")
+    ] = False,
+    run_file: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save the lists as a TREC run file.")
+    ] = None,
+    command: options.Command = None,
+    timeout: options.Timeout = 600,
+    unordered: options.Unordered = False,
+    as_json: Json = False,
+    report: ReportFiles = None,
+) -> None:
+    """Does it hold on a BeIR corpus, and on its BM25 top-30 lists?"""
+    from audit.checks.retrieval import retrieval as check
+
+    conclude(
+        lambda: check(
+            datasets,
+            top_k=top_k,
+            queries=queries,
+            seed=seed,
+            redundancy=redundancy,
+            qrels_split=qrels_split,
+            encoding=encoding,
+            reference=reference,
+            run_file=run_file,
+            command=command,
+            timeout=timeout,
+            unordered=unordered,
+        ),
+        as_json,
+        report,
+    )

@@ -1,0 +1,49 @@
+from collections.abc import Iterator
+from typing import Any
+
+from audit.report.blocks import Block, Table, Text
+from audit.report.layouts._corpus import violation_blocks
+from audit.report.model import Report
+
+
+def blocks(report: Report) -> Iterator[Block]:
+    result = report.result
+    top_k, sources = result["top_k"], result["sources"]
+    if violation := result["first_violation"]:
+        yield from violation_blocks(violation)
+    elif report.verdict == "pass":
+        order = ", in some order," if result["unordered"] else ""
+        yield Text(f"The output equals Python's set(){order} on the whole corpus and on each query's list.")
+    rows: list[list[object]] = [["command", result["command"]]] if result["command"] else []
+    rows += [["passages", result["passages"]], ["unique", result["unique_count"]]]
+    rows += [["duplicates", result["duplicate_count"]]]
+    if len(sources) > 1:
+        rows += [["across sources", result["duplicates_across"]]]
+    retrievers = f", from each of {result['redundancy']:,} retrievers" * (result["redundancy"] > 1)
+    rows += [
+        ["queries", result["queries"]],
+        ["lists", f"BM25 top {top_k:,}{retrievers}"],
+        ["queries with duplicates", result["queries_with_duplicates"]],
+        ["nDCG@10", _metric(result["ndcg_at_10"])],
+        [f"recall@{top_k}", _metric(result["recall_at_k"])],
+        ["violations", _violations(result)],
+        ["lists SHA-256", result["lists_sha256"]],
+    ]
+    yield Table(rows)
+    if len(sources) > 1:
+        keys = ("name", "passages", "duplicates_within", "duplicates_across", "queries")
+        yield Table(
+            [[*(source[key] for key in keys), _metric(source["ndcg_at_10"])] for source in sources],
+            ["source", "passages", "repeats within", "from earlier sources", "queries", "nDCG@10"],
+            "Sources",
+        )
+
+
+def _metric(value: float | None) -> str | None:
+    return None if value is None else f"{value:.4f}"
+
+
+def _violations(result: dict[str, Any]) -> object:
+    total, in_corpus = result["violations"], result["corpus_violations"]
+    lists = f"{result['queries_with_violations']:,} of the lists"
+    return total and f"{total:,} ({in_corpus:,} in the whole corpus, {total - in_corpus:,} in {lists})"
