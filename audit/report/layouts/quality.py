@@ -25,7 +25,10 @@ def blocks(report: Report) -> Iterator[Block]:
         yield Table([[cell[key] for key in keys] for cell in cells], headers)
         return
     margin, confidence = result["margin"], f"{100 * (1 - result['alpha']):g}%"
-    yield Text(_headline(report, confidence))
+    models = {cell["model"] for cell in cells}
+    # Where models differ, the labels name them.
+    naming = f" The model is {cells[0]['model']}." if len(models) == 1 and None not in models else ""
+    yield Text(_headline(report, confidence) + naming)
     yield Table(
         [_scores(cell) for cell in cells],
         ["cell", "verdict", "n", "raw", "deduped", "delta", f"{confidence} bound", "sign p", "t p"],

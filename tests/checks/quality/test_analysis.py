@@ -30,6 +30,12 @@ def test_the_manual_shows_what_is_printed(monkeypatch):
     assert shown in (ROOT / "docs" / "quality.md").read_text("utf-8")
 
 
+def test_the_published_figures_follow_from_the_published_replies(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    published = audit.Report.load("reports/quality.json")
+    assert audit.analyze_quality("reports/quality-run.jsonl").result == published.result
+
+
 def test_a_report_is_not_saved_over_the_replies(tmp_path):
     file = tmp_path / "run.json"
     assert_refused(

@@ -94,5 +94,5 @@ def test_wrong_or_unruly_code_fails(body, monkeypatch):
 def test_an_endless_loop_and_an_endless_sleep_time_out(monkeypatch):
     monkeypatch.setattr(programs, "CPU_SECONDS_MAX", 1)
     assert programs.run_tests(PROBLEM, "    while True:\n        pass\n") == "timed out"
-    monkeypatch.setattr(programs, "WALL_SECONDS_MAX", 2)
+    monkeypatch.setattr(programs, "WALL_SECONDS_MAX", 5)
     assert programs.run_tests(PROBLEM, "    import time; time.sleep(600)\n") == "timed out"

@@ -1,0 +1,50 @@
+"""Writes reports/quality.*: google/flan-t5-base on the tasks of quality_tasks.py.
+
+The replies in reports/quality-run.jsonl are reused. Delete that file to ask the model afresh, which
+needs the `local` extra and about 20 minutes of one core.
+"""
+
+import contextlib
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import audit
+
+ROOT = Path(__file__).resolve().parent.parent
+MODEL = "google/flan-t5-base"
+RUN = "reports/quality-run.jsonl"
+TASKS = "facts.jsonl"
+
+
+def main() -> int:
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(ROOT):
+        tasks = os.path.join(scratch, TASKS)
+        with open(tasks, "wb") as stream:
+            subprocess.run([sys.executable, "scripts/quality_tasks.py"], stdout=stream, check=True)
+        report = audit.run_quality(tasks, model=MODEL, local=True, control=True, repeats=3, output=RUN)
+    report.inputs[0]["path"] = TASKS
+    report.notes += [
+        "Decoding is greedy. Each prompt has six made-up one-sentence facts, with one "
+        "extra copy (facts-rho-1) or twelve (facts-rho-3) drawn at random, and a question with a one-word "
+        "answer. A control asks the same question without the passage that holds the answer.",
+        "To make this report: python scripts/quality_report.py",
+        f"It writes the output of scripts/quality_tasks.py to {TASKS}, and does the same as: "
+        f"audit quality run {TASKS} --model {MODEL} --local --control --repeats 3 -o {RUN}",
+        "Saved replies are reused, so the time under Environment may not include the model's.",
+    ]
+    report.not_checked += [
+        "The paper's four hosted models (Gemini 2.5 Flash, GPT-5.1, Claude Sonnet 4.6 and Llama 3.3 70B) "
+        "were not run. One small model on made-up tasks neither confirms nor refutes its result.",
+        "RULER, LongBench and HumanEval-Snowball were not put to any model.",
+    ]
+    for suffix in ("json", "md", "html"):
+        report.save(ROOT / "reports" / f"quality.{suffix}")
+    print(report)
+    return report.exit_code
+
+
+if __name__ == "__main__":
+    sys.exit(main())
