@@ -85,8 +85,8 @@ def delimited_chunks(source: Source) -> Iterator[Chunk]:
             values.append(dict(zip(columns, cells + [""] * (width - len(cells)), strict=False)))
         else:
             raise AuditError(
-                f"{place(source.name, line)}: malformed row: it has {len(cells):,} cells where there are "
-                f"{width:,} columns; mend it, or check --delimiter and --header"
+                f"{place(source.name, line)}: malformed row: its cells number {len(cells):,} and the columns "
+                f"{width:,}; mend it, or check --delimiter and --header"
             )
         positions.append(line)
         if (size := size + len(text)) >= CHUNK_BYTES:

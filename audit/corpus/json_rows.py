@@ -46,6 +46,8 @@ def line_chunks(source: Source, exact: bool) -> Iterator[Chunk]:
 
 
 def _hint(row: bytes, line: int) -> str:
+    if b"}\r{" in row:
+        return "; a CR alone does not end a row, so save the file with LF or CRLF"
     if line > 1:
         return ""
     if row.strip() == b"{":

@@ -30,6 +30,7 @@ class TableWriter:
         self._name = name
         self._pending: list[Any] = []
         self._pending_bytes = 0
+        self._is_open = True
         with refusing(name, "the inputs' columns do not fit in one table"):
             schemas = [schema_of(source) for source in sources]
             self._schema = pa.unify_schemas(schemas)
@@ -64,6 +65,7 @@ class TableWriter:
 
     def finish(self) -> None:
         self._flush()
+        self._is_open = False
         with refusing(self._name, "it cannot be written"):
             self._writer.close()
 
@@ -72,8 +74,9 @@ class TableWriter:
 
     def __exit__(self, *_: object) -> None:
         # Left open after a failure, it would write to a closed file when it is collected.
-        with suppress(pa.ArrowException, OSError, ValueError):
-            self._writer.close()
+        if self._is_open:
+            with suppress(pa.ArrowException, OSError, ValueError):
+                self._writer.close()
 
 
 def _codec_of(file: Any) -> str:

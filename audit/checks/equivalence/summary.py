@@ -70,6 +70,8 @@ def _notes(corpus: Corpus, oracle: Oracle, result: dict[str, Any], has_cr: bool)
     if keyless:
         others = f" or of {len(keyless) - 1:,} more files" if len(keyless) > 1 else ""
         yield f"No row of {keyless[0]}{others} has a key, so none of them was compared. Check --field."
+    if result["records"] == 1 and corpus.formats == {"jsonl"}:
+        yield "All of it is one row. If the rows are a list inside it, save that list as a file of its own."
     if has_cr and not corpus.fields:
         if not corpus.strip_cr and (twins := oracle.cr_twin_count()):
             yield f"Records that differ from another by only a trailing CR: {twins:,}. See --strip-cr."

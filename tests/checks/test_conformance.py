@@ -1,0 +1,108 @@
+import json
+import shlex
+import sys
+
+import pytest
+import xxhash
+
+from audit.checks.conformance import check, collisions, conformance
+from audit.checks.conformance.hard_cases import hard_cases
+from audit.checks.conformance.random_inputs import random_inputs
+from tests.support import require_tool, run_audit
+
+KEYED = """
+import sys
+seen = set()
+for line in sys.stdin.buffer.readlines():
+    if (key := {key}(line.removesuffix(b"\\n"))) not in seen:
+        seen.add(key)
+        sys.stdout.buffer.write(line)
+"""
+
+
+def keyed_on(module, function):
+    code = f"import {module}" + KEYED.format(key=f"{module}.{function}")
+    return shlex.join([sys.executable, "-I", "-c", code])
+
+
+@pytest.fixture
+def small_cases(monkeypatch):
+    small = [(name, data) for name, data in hard_cases() if len(data) < 2000]
+    monkeypatch.setattr(check, "hard_cases", lambda: small)
+
+
+def test_the_engine_passes():
+    report = conformance()
+    assert report.verdict == "pass"
+    assert report.result["cases"] == len(report.result["hard_cases"]) + 200
+
+
+def test_gawk_passes():
+    require_tool("gawk")
+    assert conformance(command="LC_ALL=C gawk '!s[$0]++'")
+
+
+def test_sort_fails_on_order_alone(small_cases):
+    failures = conformance(command="LC_ALL=C sort -u", examples=0).result["failures"]
+    assert {(failure["kind"], failure["records"]) for failure in failures} == {("reordered", 2)}
+    assert conformance(command="LC_ALL=C sort -u", unordered=True, examples=0)
+
+
+@pytest.mark.parametrize(
+    ("command", "case", "kind"),
+    [
+        ("uniq", "separated-repeats", "repeat_kept"),
+        ("cat", "adjacent-repeats", "repeat_kept"),
+        ("""LC_ALL=C awk '{k=$0; sub(/\\r$/, "", k)} !s[k]++'""", "crlf-beside-lf", "lost"),
+        (keyed_on("xxhash", "xxh64_intdigest"), "xxh64-collision", "lost"),
+    ],
+    ids=["uniq", "cat", "folds CR", "XXH64"],
+)
+def test_lossy_tools_fail_on_at_most_three_records(small_cases, command, case, kind):
+    failures = conformance(command=command, examples=0).result["failures"]
+    assert (failures[0]["case"], failures[0]["kind"]) == (case, kind)
+    assert max(failure["records"] for failure in failures) <= 3
+
+
+def test_a_32_bit_hash_shrinks_to_the_pair_that_collides():
+    [failure] = conformance(command=keyed_on("zlib", "crc32"), examples=0).result["failures"]
+    assert (failure["case"], failure["kind"], failure["records"]) == ("32-bit-hash-collision", "lost", 2)
+
+
+def test_the_computed_records_collide():
+    first, second = collisions.xxh64_pair()
+    assert first != second
+    assert xxhash.xxh64_digest(first) == xxhash.xxh64_digest(second)
+    assert len(set(collisions.xxh64_triple())) == 3
+    for seed in range(50):
+        assert len({xxhash.xxh64_digest(record + b"\n", seed) for record in collisions.xxh64_triple()}) == 2
+
+
+def test_random_inputs_follow_the_seed_and_are_shrunk(monkeypatch):
+    drawn = random_inputs(7, 30)
+    assert random_inputs(8, 30) != drawn == random_inputs(7, 30)
+    monkeypatch.setattr(check, "hard_cases", list)
+    [failure] = conformance(command="cat", seed=7, examples=30).result["failures"]
+    assert failure["case"].startswith("random-")
+    assert failure["records"] == 2
+
+
+def test_a_saved_failure_replays(tmp_path):
+    command = "LC_ALL=C awk '!s[tolower($0)]++'"
+    done = run_audit("conformance", "--command", command, "--examples", 0, "--save", tmp_path, "--json")
+    failure = json.loads(done.stdout)["result"]["failures"][-1]
+    replayed = run_audit(*shlex.split(failure["replay"])[1:])
+    assert (done.returncode, replayed.returncode, failure["case"]) == (1, 1, "letter-case")
+    assert "is missing from the output" in replayed.stdout
+
+
+def test_nul_delimited_tools(small_cases):
+    assert conformance(command="LC_ALL=C sort -zu", split="nul", unordered=True, examples=0)
+    assert not conformance(command="LC_ALL=C sort -u", split="nul", unordered=True, examples=0)
+
+
+def test_what_was_not_run_is_not_a_pass(small_cases):
+    report = conformance(command="sleep 600", timeout=0.1, examples=0)
+    assert (report.verdict, report.result["cases"]) == ("inconclusive", 0)
+    assert "stopped after 0.1 seconds" in str(report)
+    assert conformance(command="false", examples=0).result["failures"][0]["kind"] == "crashed"

@@ -1,0 +1,63 @@
+"""The real `datasets` library, on local files."""
+
+import pytest
+
+from audit import AuditError, equivalence
+from audit.checks.dedup import dedup_corpus
+from tests.corpus.saving import COUNTS, ROWS, SURVIVORS, counts, encoded, save
+
+CARD = """---
+configs:
+- config_name: main
+  data_files:
+  - {split: train, path: a.parquet}
+  - {split: test, path: b.parquet}
+- config_name: small
+  data_files: b.parquet
+---
+"""
+
+
+@pytest.fixture
+def datasets(tmp_path, monkeypatch):
+    monkeypatch.setenv("HF_HUB_OFFLINE", "1")
+    import datasets
+
+    monkeypatch.setattr(datasets.config, "HF_HUB_OFFLINE", True)
+    monkeypatch.setattr(datasets.config, "HF_DATASETS_CACHE", tmp_path / "cache")
+    return datasets
+
+
+def test_hub_names_with_config_split_and_revision(tmp_path, datasets, monkeypatch):
+    save(tmp_path, "repo/README.md", CARD)
+    save(tmp_path, "repo/a.parquet", encoded(ROWS, "parquet"))
+    save(tmp_path, "repo/b.parquet", encoded(ROWS[:2], "parquet"))
+    name, load, revisions = f"hf:{tmp_path}/repo", datasets.load_dataset, []
+
+    def spy(*arguments, **options):
+        revisions.append(options["revision"])
+        return load(*arguments, **options)
+
+    monkeypatch.setattr(datasets, "load_dataset", spy)
+    assert counts(equivalence(name, hf_config="main", hf_split="train", hf_revision="v1")) == COUNTS
+    assert revisions == ["v1"]
+    assert counts(equivalence(name, hf_config="small")) == (2, 2, 0)
+    assert dedup_corpus(name, tmp_path / "out", hf_config="main").result["duplicates_across"] == 2
+    saved = datasets.load_from_disk(tmp_path / "out")
+    assert {split: rows.to_list() for split, rows in saved.items()} == {"train": SURVIVORS, "test": []}
+    with pytest.raises(AuditError, match="its splits are: train, test"):
+        equivalence(name, hf_config="main", hf_split="dev")
+    with pytest.raises(AuditError, match=r"cannot read hf:.*small"):
+        equivalence(name, hf_config="absent")
+
+
+def test_a_saved_dataset_round_trips_with_its_features(tmp_path, datasets):
+    labels = datasets.ClassLabel(names=["no", "yes"])
+    dataset = datasets.Dataset.from_list([row | {"label": 1} for row in ROWS]).cast_column("label", labels)
+    dataset.save_to_disk(tmp_path / "in", num_shards=3)
+    save(tmp_path, "in/cache-1234.arrow", encoded(ROWS, "arrow"))
+    assert counts(dedup_corpus(tmp_path / "in", tmp_path / "out")) == COUNTS
+    saved = datasets.load_from_disk(tmp_path / "out")
+    assert (saved.features, saved.to_list()) == (dataset.features, [row | {"label": 1} for row in SURVIVORS])
+    with pytest.raises(AuditError, match="new or empty folder"):
+        dedup_corpus(tmp_path / "in", tmp_path / "out")
