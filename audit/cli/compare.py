@@ -11,7 +11,7 @@ def register(app: typer.Typer) -> None:
 
 def compare(
     reports: Annotated[
-        list[str], typer.Argument(metavar="REPORT...", help="JSON reports of determinism or synthetic.")
+        list[str], typer.Argument(metavar="REPORT", help="JSON reports of determinism or synthetic.")
     ],
     as_json: Json = False,
     report: ReportFiles = None,

@@ -14,7 +14,7 @@ def determinism(
     corpus: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[CORPUS]...",
+            metavar="CORPUS",
             help="Files, folders, globs, hf:NAME or -. Default: the seed-42 dataset and hard cases.",
         ),
     ] = None,
