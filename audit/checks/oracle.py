@@ -5,6 +5,7 @@ import heapq
 import io
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import compress, islice
 from typing import Any, TypeVar
@@ -76,8 +77,8 @@ class Oracle:
             keys: Any = batch.keys
             if keys is not batch.rows:
                 keys = [key for key in keys if key is not None]
-            # Bytes remember their hash. With all hashes at hand, the lookups' cache misses overlap.
-            sum(map(hash, keys))
+            # This only hashes them. Bytes remember their hash, so the lookups' cache misses then overlap.
+            frozenset().isdisjoint(keys)
             known_count = len(self.seen)
             self.seen.update(keys)
             new_keys = list(islice(reversed(self.seen), len(self.seen) - known_count))
@@ -124,9 +125,18 @@ class Oracle:
 
     def most_repeated(self, count: int) -> list[tuple[bytes, int]]:
         """Ties go to the record that came first."""
-        least = max(2, min(heapq.nlargest(count, self.seen.values()), default=2))
-        keys = compress(self.seen, map(least.__le__, self.seen.values()))
-        return [(key, self.seen[key]) for key in heapq.nlargest(count, keys, key=self.seen.__getitem__)]
+        times = list(self.seen.values())
+        indexes: list[int] = []
+        for wanted in heapq.nlargest(count, set(times) - {1}):
+            index = -1
+            with suppress(ValueError):
+                while len(indexes) < count:
+                    indexes.append(index := times.index(wanted, index + 1))
+        # One walk, with no Python step for the keys in between.
+        keys, found, passed = iter(self.seen), {}, 0
+        for index in sorted(indexes):
+            found[index], passed = next(islice(keys, index - passed, None)), index + 1
+        return [(found[index], times[index]) for index in indexes]
 
     def cr_twin_count(self) -> int:
         """Distinct records that equal another but for a trailing CR."""
