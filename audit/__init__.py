@@ -11,10 +11,17 @@ from audit.native.records import Deduper, dedup, representatives
 from audit.version import __version__
 
 if TYPE_CHECKING:
+    from audit.checks.compare import compare
+    from audit.checks.conformance import conformance
+    from audit.checks.dedup import dedup_corpus
+    from audit.checks.determinism import determinism
     from audit.checks.equivalence import equivalence
     from audit.checks.per_row import per_row_equivalence
     from audit.checks.quality.analysis import analyze_quality
     from audit.checks.quality.run import run_quality
+    from audit.checks.retrieval import retrieval
+    from audit.checks.synthetic import synthetic
+    from audit.checks.timestamp import create_timestamp, verify_timestamp
     from audit.context.messages import dedup_messages
     from audit.context.text import dedup_text
     from audit.report import Report
@@ -25,24 +32,40 @@ __all__ = [
     "Report",
     "__version__",
     "analyze_quality",
+    "compare",
+    "conformance",
+    "create_timestamp",
     "dedup",
+    "dedup_corpus",
     "dedup_messages",
     "dedup_text",
+    "determinism",
     "equivalence",
     "per_row_equivalence",
     "representatives",
+    "retrieval",
     "run_quality",
+    "synthetic",
+    "verify_timestamp",
 ]
 
 # Loaded on first use, so that a service which only deduplicates imports next to nothing.
 _MODULE_OF = {
     "Report": "audit.report",
     "analyze_quality": "audit.checks.quality.analysis",
+    "compare": "audit.checks.compare",
+    "conformance": "audit.checks.conformance",
+    "create_timestamp": "audit.checks.timestamp",
+    "dedup_corpus": "audit.checks.dedup",
     "dedup_messages": "audit.context.messages",
     "dedup_text": "audit.context.text",
+    "determinism": "audit.checks.determinism",
     "equivalence": "audit.checks.equivalence",
     "per_row_equivalence": "audit.checks.per_row",
+    "retrieval": "audit.checks.retrieval",
     "run_quality": "audit.checks.quality.run",
+    "synthetic": "audit.checks.synthetic",
+    "verify_timestamp": "audit.checks.timestamp",
 }
 
 if not TYPE_CHECKING:

@@ -1,7 +1,6 @@
-"""The `audit` command. Each module here has a `register(app)`, and imports its check only when run."""
+"""The `audit` command. Each command's module has a `register(app)`, and imports its check only when run."""
 
 import io
-import pkgutil
 import signal
 import sys
 import traceback
@@ -14,6 +13,18 @@ from audit.errors import AuditError
 from audit.version import __version__
 
 _COULD_NOT_CHECK = 2
+# In the order of `--help`.
+_COMMANDS = (
+    "equivalence",
+    "dedup",
+    "conformance",
+    "synthetic",
+    "determinism",
+    "compare",
+    "retrieval",
+    "timestamp",
+    "quality",
+)
 
 app = typer.Typer(
     help="Check claims about byte-exact deduplication.",
@@ -49,9 +60,8 @@ def main() -> None:
     for name in ("SIGTERM", "SIGHUP"):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
             signal.signal(getattr(signal, name), lambda number, _: sys.exit(128 + number))
-    for module in pkgutil.iter_modules(__path__):
-        if register := getattr(import_module(f"{__name__}.{module.name}"), "register", None):
-            register(app)
+    for command in _COMMANDS:
+        import_module(f"{__name__}.{command}").register(app)
     try:
         app(prog_name="audit")
     except (AuditError, OSError) as error:
