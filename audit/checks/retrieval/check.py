@@ -125,6 +125,7 @@ def _audit_corpus(store: PassageStore, names: Sequence[str], subject: Subject) -
         timeout=subject.timeout_seconds,
         unordered=subject.unordered,
     )
+    assert [source["records"] for source in report.result["sources"]] == store.counts
     if first := report.result["first_violation"]:
         passage = store.fetch(first["record"] - 1) if first["record"] else None
         report.result["first_violation"] = located(first, None, passage, names)

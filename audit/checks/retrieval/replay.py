@@ -2,17 +2,21 @@
 
 import hashlib
 import re
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import IO, Any
 from urllib.parse import quote
 
+from audit.checks.diagnosis import Findings
 from audit.checks.retrieval.queries import Query, ndcg, recall, seeded_order
 from audit.checks.retrieval.ranking import Ranking
 from audit.checks.retrieval.store import Passage, PassageStore
 from audit.checks.subject import Subject, judge_bytes
 from audit.progress import Progress
 
+_ENGINE_RUNS_MAX = 4
 _RUN_TAG = "bm25okapi"
 # What would break a run file's columns, or could not be written.
 _UNWRITABLE = re.compile("[\\s\0-\x1f\x7f-\x9f\ud800-\udfff]")
@@ -24,6 +28,15 @@ class Plan:
     redundancy: int
     seed: int
     subject: Subject
+
+
+@dataclass(frozen=True)
+class _List:
+    query: Query
+    # As deep as the metrics need.
+    ranked: list[Passage]
+    # As the subject gets them.
+    sent: list[Passage]
 
 
 @dataclass(frozen=True)
@@ -56,33 +69,56 @@ def replay(
 ) -> Replay:
     done = Replay()
     digest = hashlib.sha256()
-    with Progress("checking lists", len(queries)) as progress:
-        for query, ranking in zip(queries, rankings, strict=True):
-            passages = list(map(store.fetch, ranking.positions.tolist()))
-            top = passages[: plan.top_k]
-            digest.update(b"%a\n" % ranking.positions[: plan.top_k].tolist())
-            sent = overlapping(top, plan.redundancy, plan.seed, query.id)
-            lines = [passage.line for passage in sent]
-            violations = None
-            # After one time-out, waiting for each of the other lists would take hours.
-            if done.unfinished is None:
-                findings = judge_bytes(b"".join(lines), plan.subject)
-                done.unfinished = findings.unfinished
-                violations = None if findings.unfinished else findings.total
-                if findings.violations and done.first_violation is None:
-                    first = findings.violations[0]
-                    passage = sent[first.record - 1] if first.record else None
-                    done.first_violation = located(first.to_dict(), query, passage, names)
-            scores = ndcg(query, passages), recall(query, top)
-            done.outcomes.append(
-                Outcome(query.source, *scores, len(lines), len(lines) - len(set(lines)), violations)
-            )
-            progress.advance()
+    for ranking in rankings:
+        digest.update(b"%a\n" % ranking.positions[: plan.top_k].tolist())
     done.lists_sha256 = digest.hexdigest()
+    lists = (_fetched(query, ranking, store, plan) for query, ranking in zip(queries, rankings, strict=True))
+    judge = _judge_engine if plan.subject.command is None else _judge_command
+    with Progress("checking lists", len(queries)) as progress:
+        for one, findings in judge(lists, plan.subject):
+            query, violations = one.query, None if findings.unfinished else findings.total
+            done.unfinished = findings.unfinished
+            if findings.violations and done.first_violation is None:
+                first = findings.violations[0]
+                passage = one.sent[first.record - 1] if first.record else None
+                done.first_violation = located(first.to_dict(), query, passage, names)
+            scores = ndcg(query, one.ranked), recall(query, one.ranked[: plan.top_k])
+            duplicates = len(one.sent) - len({passage.line for passage in one.sent})
+            done.outcomes.append(Outcome(query.source, *scores, len(one.sent), duplicates, violations))
+            progress.advance()
     return done
 
 
-def overlapping(top: Sequence[Passage], retrievers: int, seed: int, query: str) -> list[Passage]:
+def _fetched(query: Query, ranking: Ranking, store: PassageStore, plan: Plan) -> _List:
+    ranked = list(map(store.fetch, ranking.positions.tolist()))
+    return _List(query, ranked, _overlapping(ranked[: plan.top_k], plan.redundancy, plan.seed, query.id))
+
+
+def _judge(one: _List, subject: Subject) -> tuple[_List, Findings]:
+    return one, judge_bytes(b"".join(passage.line for passage in one.sent), subject)
+
+
+def _judge_engine(lists: Iterable[_List], subject: Subject) -> Iterator[tuple[_List, Findings]]:
+    """Several at once, since most of a list's time is spent waiting for its process."""
+    running: deque[Future[tuple[_List, Findings]]] = deque()
+    with ThreadPoolExecutor(_ENGINE_RUNS_MAX) as pool:
+        for one in lists:
+            running.append(pool.submit(_judge, one, subject))
+            if len(running) > 2 * _ENGINE_RUNS_MAX:
+                yield running.popleft().result()
+        yield from (future.result() for future in running)
+
+
+def _judge_command(lists: Iterable[_List], subject: Subject) -> Iterator[tuple[_List, Findings]]:
+    """One at a time, since two runs may share a file. After a time-out, the others could take hours."""
+    findings = Findings()
+    for one in lists:
+        if not findings.unfinished:
+            _, findings = _judge(one, subject)
+        yield one, findings
+
+
+def _overlapping(top: Sequence[Passage], retrievers: int, seed: int, query: str) -> list[Passage]:
     """Retrievers that find the same passages, each in its own order, merged rank by rank."""
     orders = [seeded_order(len(top), seed, query, retriever) for retriever in range(1, retrievers)]
     return [top[index] for rank in zip(range(len(top)), *orders, strict=True) for index in rank]
