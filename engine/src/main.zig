@@ -68,7 +68,7 @@ fn run(init: std.process.Init.Minimal) core.Index.Error!void {
     if (!options.stats) return;
 
     exit.say(try std.fmt.allocPrint(arena,
-        \\{{"engine": "{s}", "isa": "{t}", "threads": {d}, "records": {d}, "unique_count": {d}, "duplicate_count": {d}, "keyless_count": {d}, "novelty_count": {d}, "bytes_in": {d}, "bytes_out": {d}, "dedup_us": {d}, "spilled_bytes": {d}}}
+        \\{{"engine": "{s}", "isa": "{t}", "threads": {d}, "records": {d}, "unique_count": {d}, "duplicate_count": {d}, "keyless_count": {d}, "novelty_count": {d}, "bytes_in": {d}, "bytes_out": {d}, "dedup_us": {d}, "spilled_bytes": {d}, "fingerprint_bits": {d}}}
         \\
     , .{
         engine_name,
@@ -83,6 +83,7 @@ fn run(init: std.process.Init.Minimal) core.Index.Error!void {
         outputs.survivors.written_bytes,
         elapsed.toMicroseconds(),
         if (pipeline.spill) |spill| spill.disk.size else 0,
+        @popCount(hasher.mask),
     }));
 }
 

@@ -22,6 +22,7 @@ _THREAD_COUNTS = (1, 2, 3, 8)
 _ISAS = {"x86_64": ("scalar", "sse2", "avx2", "avx512"), "aarch64": ("scalar", "neon")}
 # A fixed number of bits would make a large corpus take quadratic time, and leave a small one no collision.
 _RECORDS_PER_FINGERPRINT = (2, 32)
+_FINGERPRINT_BITS = 64
 
 
 @dataclass(frozen=True)
@@ -87,8 +88,9 @@ class Engine:
                 yield Unavailable(f"isa ({isa})", "the CPU lacks it") if is_lacking else _route("isa", isa)
         for count in _RECORDS_PER_FINGERPRINT:
             if any(case.unique_count > 1 for case in self.cases):
+                label = f"{count} records to a value"
                 yield Setting(
-                    "fingerprint-bits", f"{count} records to a value", records_per_fingerprint=count
+                    "fingerprint-bits", label, records_per_fingerprint=count, missed_route=_missed_bits
                 )
             else:
                 yield Unavailable("fingerprint-bits", "a collision needs two distinct records")
@@ -117,6 +119,11 @@ def _route(option: str, value: object) -> Setting:
         return f"the engine reports that it used {taken[0]}" if taken else None
 
     return Setting(option, str(value), arguments=[f"--{option}={value}"], missed_route=missed)
+
+
+def _missed_bits(stats: Stats) -> str | None:
+    is_narrow = all(one.get("fingerprint_bits", _FINGERPRINT_BITS) < _FINGERPRINT_BITS for one in stats)
+    return None if is_narrow else "the engine reports that it used every bit"
 
 
 def _missed_spill(stats: Stats) -> str | None:

@@ -159,10 +159,10 @@ def test_a_faulty_library_is_blamed(broken_library, body, culprit):
 
 def test_an_option_that_the_engine_ignores_is_not_counted(broken_binary):
     broken_binary(
-        'for a; do shift; case $a in --threads=*|--isa=*) ;; *) set -- "$@" "$a";; esac; done; real "$@"'
+        'for a; do shift; case $a in --th*|--isa*|--fing*) ;; *) set -- "$@" "$a";; esac; done; real "$@"'
     )
     report = determinism(ORDERS)
-    assert not variations(report) & {"threads", "isa"}
+    assert not variations(report) & {"threads", "isa", "fingerprint-bits"}
     assert any(gap.startswith("isa (scalar): the engine reports") for gap in report.not_checked)
 
 
