@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-from audit.errors import AuditError
 from measure import chart, commands, latency, machine, page, shapes, throughput
+from measure.command import run_command
 from measure.contenders import Workload, contenders
 
 # Writes logs, short, hot and web. It comes with the paper's source, beside the checkout.
@@ -77,9 +77,4 @@ def _workloads_of(path: Path) -> list[Workload]:
 
 
 if __name__ == "__main__":
-    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-    app.command()(benchmark)
-    try:
-        app(prog_name="scripts/benchmark")
-    except AuditError as error:
-        sys.exit(f"benchmark: {error}")
+    run_command(benchmark, "benchmark")
