@@ -115,11 +115,18 @@ def _read(
 ) -> _Reading | None:
     quotes = options.quotes
     rows, is_sound = _sample(source, delimiter, quotes, skipped)
-    if not is_sound and delimiter == "\t":
+    spanning = next((row for row in rows if row.last_line > row.line), None)
+    if delimiter == "\t" and (spanning or not is_sound):
         # Many programs write TSV with no quoting at all.
         unquoted, _ = _sample(source, delimiter, False, skipped)
         if len({len(row.cells) for row in unquoted}) == 1 and len(unquoted[0].cells) > 1:
-            rows, quotes = unquoted, False
+            if not is_sound:
+                rows, quotes = unquoted, False
+            elif spanning and not options.delimiter:
+                raise AuditError(
+                    f"{source.name}:{spanning.line}: these lines could be one quoted cell or several rows; "
+                    "use --no-quotes for rows, or --delimiter tab for a cell"
+                )
     if not rows:
         return None
     at = _header_at(rows, wanted) if options.header is None else 0
@@ -150,6 +157,7 @@ def _header_at(rows: list[_Row], wanted: set[str]) -> int:
     for at, row in enumerate(rows[: _TITLE_ROWS_MAX + 1]):
         if row.names(wanted):
             return at
+        # A header may leave its last few columns unnamed.
         is_padded_header = (
             row.width > 1 and len(row.cells) >= usual_width and at == 0 and row.width * 2 > usual_width
         )
@@ -183,6 +191,8 @@ def _refuse_doubtful_header(reading: _Reading, name: str, wanted: set[str]) -> N
         return
     header, above = reading.header, reading.rows[: reading.header_at]
     rivals = [row for row in above if sum(bool(cell.strip()) for cell in row.cells) > 1]
+    # One word right above the header may be the name of a column whose cells hold the delimiter.
+    rivals += [row for row in above[-1:] if row.last_line + 1 == header.line and row.cells[0].isidentifier()]
     if header.width == 1 and len(header.cells) == 1:
         below = reading.rows[reading.header_at + 1 :][:_TITLE_ROWS_MAX]
         rivals += [row for row in below if row.names(wanted)]
