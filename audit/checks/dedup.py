@@ -4,19 +4,20 @@ import os
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from audit.checks.bounded import Decision
 from audit.checks.equivalence.comparison import compare
 from audit.checks.equivalence.routes import choose_send
 from audit.checks.equivalence.summary import summarise
-from audit.checks.oracle import Oracle, Ruling, Survivors
+from audit.checks.limits import Budget, naming_full_disk
 from audit.checks.subject import Subject
 from audit.corpus.keys import spell
 from audit.corpus.model import ReadOptions
 from audit.corpus.reading import Corpus, open_corpus
 from audit.corpus.writing import output_format, writing
-from audit.errors import AuditError
+from audit.errors import AuditError, file_error
 from audit.files import StrPath, check_writable, replacing
 from audit.report import Report
 
@@ -42,6 +43,7 @@ def dedup_corpus(
     hf_config: str | None = None,
     hf_split: str | None = None,
     hf_revision: str | None = None,
+    memory: str | int | None = None,
 ) -> Report:
     """Writes `corpus` to `output` without repeats, in its own format. Nothing is written unless it passes.
 
@@ -50,22 +52,29 @@ def dedup_corpus(
     started = time.monotonic()
     options = ReadOptions.among(locals())
     output, removed = os.fspath(output), None if removed is None else os.fspath(removed)
-    subject, oracle, survivors = Subject(), Oracle(), Survivors()
+    subject, budget = Subject(), Budget.of(memory)
     with suppress(_UnwrittenError), ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="merlin-audit-")))
-        opened = open_corpus(corpus, scratch, options, fields, split, strip_cr)
+        with naming_full_disk():
+            opened = open_corpus(corpus, scratch, options, fields, split, strip_cr)
         send, kind = choose_send(opened, subject, None), output_format(opened, output)
         _check_targets(opened, output, removed)
         add, finish = stack.enter_context(writing(opened, output, kind))
         listing = None if removed is None else stack.enter_context(replacing(removed))
 
-        def consume(ruling: Ruling) -> None:
-            add(ruling.batch, ruling.flags())
-            if listing:
-                listing.writelines(_removal_lines(ruling, survivors))
+        units: dict[int, str] = {}
 
-        comparison = compare(opened, subject, send, oracle, scratch, consume)
-        report = summarise("dedup", opened, oracle, comparison, started)
+        def consume(decision: Decision) -> None:
+            batch, flags = decision.batch, decision.flags()
+            units[batch.source_index] = batch.unit
+            with _writing_to(output):
+                add(batch, flags)
+            if listing:
+                with _writing_to(removed):
+                    listing.writelines(_removal_lines(opened, decision, flags, units))
+
+        comparison = compare(opened, subject, send, budget, scratch, consume, names_survivors=bool(listing))
+        report = summarise("dedup", opened, comparison, started)
         if not report:
             report.result |= {"output": None, "format": kind, "removed": None}
             report.notes.append("Nothing was written.")
@@ -88,9 +97,24 @@ def _check_targets(corpus: Corpus, output: str, removed: str | None) -> None:
             raise AuditError(f"--removed {removed} is also the output, or inside it; choose another name")
 
 
-def _removal_lines(ruling: Ruling, survivors: Survivors) -> Iterator[bytes]:
-    batch = ruling.batch
-    for index, (path, unit, position) in survivors.removed(ruling):
+@contextmanager
+def _writing_to(name: str | None) -> Iterator[None]:
+    """Without its cause, so that a full disk here is not taken for the temporary one."""
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise file_error("write", name, error) from None
+
+
+def _removal_lines(
+    corpus: Corpus, decision: Decision, flags: Sequence[bool], units: dict[int, str]
+) -> Iterator[bytes]:
+    batch = decision.batch
+    indexes = (index for index, stays in enumerate(flags) if not stays)
+    for index, (source_index, position) in zip(indexes, decision.survivors, strict=True):
+        path, unit = corpus.sources[source_index].name, units[source_index]
         if batch.table is None:
             record = batch.values[index]
         else:

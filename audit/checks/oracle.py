@@ -1,19 +1,21 @@
 """The right answer, from Python's own hash tables. It imports nothing of the engine's, so that one bug
 cannot sit on both sides of an audit."""
 
-import heapq
 import io
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
-from itertools import compress, islice
+from itertools import compress, filterfalse, tee
 from typing import Any, TypeVar
 
+from audit.checks.popularity import Popularity
 from audit.corpus.reading import Batch, Corpus
 from audit.corpus.splitting import Joiner
 
 T = TypeVar("T")
+
+# What a key costs beyond its bytes: its object, and its slots while a table is being doubled.
+KEY_OVERHEAD_BYTES = 220
 
 
 def first_occurrences(keys: Iterable[bytes]) -> Iterator[int]:
@@ -25,6 +27,21 @@ def first_occurrences(keys: Iterable[bytes]) -> Iterator[int]:
             yield position
 
 
+def flags_of(keys: Sequence[bytes | None], new_keys: Sequence[bytes]) -> list[bool]:
+    if len(keys) == len(new_keys):
+        return [True] * len(keys)
+    unplaced = set(new_keys)
+    flags = []
+    for key in keys:
+        flags.append(key is None or key in unplaced)
+        unplaced.discard(key)
+    return flags
+
+
+def keyed(batch: Batch) -> Sequence[bytes]:
+    return batch.rows if batch.keys is batch.rows else [key for key in batch.keys if key is not None]
+
+
 @dataclass(frozen=True)
 class Ruling:
     batch: Batch
@@ -33,12 +50,7 @@ class Ruling:
 
     def flags(self) -> list[bool]:
         """For each row, whether it stays."""
-        unplaced = set(self.new_keys)
-        flags = []
-        for key in self.batch.keys:
-            flags.append(key is None or key in unplaced)
-            unplaced.discard(key)
-        return flags
+        return flags_of(self.batch.keys, self.new_keys)
 
     def kept(self, rows: Sequence[T]) -> Sequence[T | bytes]:
         """Those that stay, of `rows`, which has an entry for each of the batch's."""
@@ -59,48 +71,80 @@ class Tally:
     duplicates_across: int = 0
     keyless_count: int = 0
 
+    def add(self, other: "Tally") -> None:
+        for name, count in vars(other).items():
+            setattr(self, name, getattr(self, name) + count)
 
-class Oracle:
-    """The definition again, a batch at a time, with the counts that a report needs.
 
-    Its set is the keys of a Counter, which is filled without a Python step for each record. A test holds it
-    equal to `first_occurrences`.
+def rows_of(batch: Batch, keyed_count: int) -> Tally:
+    """The counts that need no memory of other batches."""
+    records = len(batch.keys) - batch.blank_count
+    return Tally(records=records, keyless_count=records - keyed_count)
+
+
+class Ledger:
+    """The definition again, a list at a time: for a whole corpus, or for one part of it.
+
+    A test holds it equal to `first_occurrences`.
     """
 
     def __init__(self) -> None:
-        self.seen: Counter[bytes] = Counter()
+        self.seen: set[bytes] = set()
         self.tallies: defaultdict[int, Tally] = defaultdict(Tally)
         self._seen_in_source: set[bytes] = set()
+        self._seen_bytes = self._source_bytes = 0
+
+    @property
+    def held_bytes(self) -> int:
+        """An estimate, on the high side."""
+        return self._seen_bytes + self._source_bytes
+
+    def admit(self, keys: Sequence[bytes], source_index: int) -> list[bytes]:
+        """The keys that are new, in order. A source's keys all come before the next one's."""
+        if source_index not in self.tallies:
+            self._seen_in_source, self._source_bytes = set(), 0
+        tally = self.tallies[source_index]
+        new_keys = _admitted(self.seen, keys)
+        new_bytes = sum(map(len, new_keys))
+        self._seen_bytes += new_bytes + KEY_OVERHEAD_BYTES * len(new_keys)
+        new_here = new_keys
+        if len(self.tallies) > 1:
+            new_here = _admitted(self._seen_in_source, keys)
+            # The two sets share the keys that are new to both.
+            self._source_bytes += sum(map(len, new_here)) - new_bytes + KEY_OVERHEAD_BYTES * len(new_here)
+        tally.unique_count += len(new_keys)
+        tally.duplicates_within += len(keys) - len(new_here)
+        tally.duplicates_across += len(new_here) - len(new_keys)
+        return new_keys
+
+    def cr_twin_count(self) -> int:
+        """Distinct records that equal another but for a trailing CR."""
+        return sum(key[:-1] in self.seen for key in self.seen if key[-1:] == b"\r")
+
+
+def _admitted(seen: set[bytes], keys: Sequence[bytes]) -> list[bytes]:
+    """`first_occurrences` without a Python step for each key: each is added before the next is looked up."""
+    to_add, added = tee(filterfalse(seen.__contains__, keys))
+    seen.update(to_add)
+    return list(added)
+
+
+class Oracle(Ledger):
+    """Rules on a corpus in memory, and keeps the counts that a report needs."""
+
+    def __init__(self) -> None:
+        self._popularity = Popularity()
+        super().__init__()
 
     def rulings(self, batches: Iterable[Batch]) -> Iterator[Ruling]:
         for batch in batches:
-            keys: Any = batch.keys
-            if keys is not batch.rows:
-                keys = [key for key in keys if key is not None]
-            # This only hashes them. Bytes remember their hash, so the lookups' cache misses then overlap.
-            frozenset().isdisjoint(keys)
-            known_count = len(self.seen)
-            self.seen.update(keys)
-            new_keys = list(islice(reversed(self.seen), len(self.seen) - known_count))
-            new_keys.reverse()
-            self._tally(batch, keys, len(new_keys))
+            keys = keyed(batch)
+            # First, because bytes remember their hash: the lookups' cache misses then overlap.
+            self._popularity.count(keys)
+            new_keys = self.admit(keys, batch.source_index)
+            self._popularity.distinct += new_keys
+            self.tallies[batch.source_index].add(rows_of(batch, len(keys)))
             yield Ruling(batch, new_keys)
-
-    def _tally(self, batch: Batch, keys: Sequence[bytes], new_count: int) -> None:
-        if batch.source_index not in self.tallies:
-            self._seen_in_source = set()
-        tally = self.tallies[batch.source_index]
-        new_here_count = new_count
-        if len(self.tallies) > 1:
-            known_count = len(self._seen_in_source)
-            self._seen_in_source.update(keys)
-            new_here_count = len(self._seen_in_source) - known_count
-        records = len(batch.keys) - batch.blank_count
-        tally.records += records
-        tally.unique_count += new_count
-        tally.duplicates_within += len(keys) - new_here_count
-        tally.duplicates_across += new_here_count - new_count
-        tally.keyless_count += records - len(keys)
 
     def output(self, corpus: Corpus, batches: Iterable[Batch]) -> Iterator[bytes]:
         """Text or JSON Lines with the repeats cut out, in pieces."""
@@ -112,48 +156,22 @@ class Oracle:
             piece.truncate(piece.seek(0))
 
     def counts(self) -> dict[str, Any]:
-        tallies = self.tallies.values()
-        unique = sum(tally.unique_count for tally in tallies)
-        duplicates = sum(tally.duplicates_within + tally.duplicates_across for tally in tallies)
-        return {
-            "records": sum(tally.records for tally in tallies),
-            "unique_count": unique,
-            "duplicate_count": duplicates,
-            "keyless_count": sum(tally.keyless_count for tally in tallies),
-            "multiplicity": (unique + duplicates) / unique if unique else None,
-        }
+        return counts_of(self.tallies.values())
 
-    def most_repeated(self, count: int) -> list[tuple[bytes, int]]:
-        """Ties go to the record that came first."""
-        times = list(self.seen.values())
-        indexes: list[int] = []
-        for wanted in heapq.nlargest(count, set(times) - {1}):
-            index = -1
-            with suppress(ValueError):
-                while len(indexes) < count:
-                    indexes.append(index := times.index(wanted, index + 1))
-        # One walk, with no Python step for the keys in between.
-        keys, found, passed = iter(self.seen), {}, 0
-        for index in sorted(indexes):
-            found[index], passed = next(islice(keys, index - passed, None)), index + 1
-        return [(found[index], times[index]) for index in indexes]
-
-    def cr_twin_count(self) -> int:
-        """Distinct records that equal another but for a trailing CR."""
-        return sum(key[:-1] in self.seen for key in self.seen if key[-1:] == b"\r")
+    def most_repeated(self, count: int) -> list[tuple[bytes, int]] | None:
+        """Ties go to the record that came first. None if they must be counted again, by another route."""
+        return self._popularity.leaders(count)
 
 
-class Survivors:
-    """Remembers where each key first came, to say what a removed row gave way to."""
-
-    def __init__(self) -> None:
-        self._places: dict[bytes | None, tuple[str, str, int]] = {}
-
-    def removed(self, ruling: Ruling) -> Iterator[tuple[int, tuple[str, str, int]]]:
-        """Each removed row's index in the batch, with its survivor's file, unit and position."""
-        batch = ruling.batch
-        for index, (key, stays) in enumerate(zip(batch.keys, ruling.flags(), strict=True)):
-            if stays:
-                self._places[key] = batch.source.name, batch.unit, batch.positions[index]
-            else:
-                yield index, self._places[key]
+def counts_of(tallies: Iterable[Tally]) -> dict[str, Any]:
+    total = Tally()
+    for tally in tallies:
+        total.add(tally)
+    unique, duplicates = total.unique_count, total.duplicates_within + total.duplicates_across
+    return {
+        "records": total.records,
+        "unique_count": unique,
+        "duplicate_count": duplicates,
+        "keyless_count": total.keyless_count,
+        "multiplicity": (unique + duplicates) / unique if unique else None,
+    }

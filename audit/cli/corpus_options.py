@@ -37,6 +37,13 @@ HfConfig = Annotated[str | None, typer.Option(metavar="NAME", help="The config o
 HfSplit = Annotated[str | None, typer.Option(metavar="NAME", help="One split of a dataset. Default: all.")]
 HfRevision = Annotated[str | None, typer.Option(metavar="NAME", help="A branch, tag or commit of hf:NAME.")]
 
+Memory = Annotated[
+    str | None,
+    typer.Option(
+        metavar="SIZE", help="Spill to TMPDIR past this, such as 4G. Default: 3/4 of what is available."
+    ),
+]
+
 Command = Annotated[
     str | None,
     typer.Option(

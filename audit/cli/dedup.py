@@ -34,6 +34,7 @@ def dedup(
     hf_config: options.HfConfig = None,
     hf_split: options.HfSplit = None,
     hf_revision: options.HfRevision = None,
+    memory: options.Memory = None,
     as_json: Json = False,
     report: ReportFiles = None,
 ) -> None:
@@ -61,6 +62,7 @@ def dedup(
             hf_config=hf_config,
             hf_split=hf_split,
             hf_revision=hf_revision,
+            memory=memory,
         ),
         as_json,
         report,

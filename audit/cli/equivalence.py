@@ -4,6 +4,7 @@ import typer
 
 from audit.cli import corpus_options as options
 from audit.cli.output import Json, ReportFiles, conclude
+from audit.errors import AuditError
 
 
 def register(app: typer.Typer) -> None:
@@ -44,6 +45,7 @@ def equivalence(
         bool,
         typer.Option("--per-row", help="Deduplicate inside each row's field: binary, library and Python."),
     ] = False,
+    memory: options.Memory = None,
     as_json: Json = False,
     report: ReportFiles = None,
 ) -> None:
@@ -54,6 +56,8 @@ def equivalence(
     if per_row:
         from audit.checks.per_row import per_row_command
 
+        if memory is not None:
+            raise AuditError("--per-row does not go with --memory: it holds one row at a time")
         arguments = {**locals(), "quotes": not no_quotes}
         conclude(lambda: per_row_command(paths, arguments), as_json, report, paths)
     conclude(
@@ -77,6 +81,7 @@ def equivalence(
             send=send,
             expect_unique=expect_unique,
             expect_duplicates=expect_duplicates,
+            memory=memory,
         ),
         as_json,
         report,

@@ -11,7 +11,7 @@ from audit.checks.diagnosis import Violation
 from audit.checks.equivalence.comparison import compare
 from audit.checks.equivalence.routes import choose_send
 from audit.checks.equivalence.summary import summarise
-from audit.checks.oracle import Oracle
+from audit.checks.limits import Budget, naming_full_disk
 from audit.checks.subject import Subject
 from audit.corpus.model import ReadOptions
 from audit.corpus.reading import open_corpus
@@ -40,6 +40,7 @@ def equivalence(
     send: str | None = None,
     expect_unique: int | None = None,
     expect_duplicates: int | None = None,
+    memory: str | int | None = None,
 ) -> Report:
     """Checks the engine, or `command`, against Python's `set()`.
 
@@ -49,16 +50,14 @@ def equivalence(
     started = time.monotonic()
     subject = Subject(command, timeout, unordered)
     options = ReadOptions.among(locals())
-    oracle = Oracle()
-    with tempfile.TemporaryDirectory(prefix="merlin-audit-") as scratch:
+    budget = Budget.of(memory)
+    with naming_full_disk(), tempfile.TemporaryDirectory(prefix="merlin-audit-") as scratch:
         opened = open_corpus(corpus, Path(scratch), options, fields, split, strip_cr)
         sent = choose_send(opened, subject, send)
-        comparison = compare(opened, subject, sent, oracle, Path(scratch))
+        comparison = compare(opened, subject, sent, budget, Path(scratch))
     expected = {"unique_count": expect_unique, "duplicate_count": expect_duplicates}
-    findings = comparison.findings.plus(list(_unexpected(oracle.counts(), expected)))
-    report = summarise(
-        "equivalence", opened, oracle, dataclasses.replace(comparison, findings=findings), started
-    )
+    findings = comparison.findings.plus(list(_unexpected(comparison.census.counts(), expected)))
+    report = summarise("equivalence", opened, dataclasses.replace(comparison, findings=findings), started)
     report.result |= {
         "command": command,
         "unordered": unordered,

@@ -4,21 +4,20 @@ import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
+from audit.checks.census import Census
 from audit.checks.diagnosis import Findings
 from audit.checks.equivalence.comparison import Comparison
 from audit.checks.excerpts import readable
-from audit.checks.oracle import Oracle
 from audit.corpus.keys import text_of
 from audit.corpus.reading import Corpus
 from audit.report import Report, Verdict, environment
 
-_MOST_REPEATED_COUNT = 5
 
-
-def summarise(audit: str, corpus: Corpus, oracle: Oracle, comparison: Comparison, started: float) -> Report:
-    findings, counts = comparison.findings, oracle.counts()
+def summarise(audit: str, corpus: Corpus, comparison: Comparison, started: float) -> Report:
+    findings, census = comparison.findings, comparison.census
+    counts = census.counts()
     sources = [
-        {"path": source.name, "format": source.format, **dataclasses.asdict(oracle.tallies[index])}
+        {"path": source.name, "format": source.format, **dataclasses.asdict(census.tallies[index])}
         for index, source in enumerate(corpus.sources)
     ]
     result = {
@@ -32,14 +31,11 @@ def summarise(audit: str, corpus: Corpus, oracle: Oracle, comparison: Comparison
         "sources": sources,
         "most_repeated": [
             {"record": readable(_shown(key, corpus)), "count": times}
-            for key, times in oracle.most_repeated(_MOST_REPEATED_COUNT)
+            for key, times, _ in census.most_repeated
         ],
     }
     notes = [f"Also, {violation.message}." for violation in findings.violations[1:]]
-    notes += [*corpus.notes, *_notes(corpus, oracle, result, comparison.has_cr)]
-    facts = {
-        name: comparison.stats[name] for name in ("engine", "isa", "threads") if name in comparison.stats
-    }
+    notes += [*corpus.notes, *_notes(corpus, census, result)]
     return Report(
         audit=audit,
         verdict=_verdict(findings, counts),
@@ -47,7 +43,7 @@ def summarise(audit: str, corpus: Corpus, oracle: Oracle, comparison: Comparison
         result=result,
         notes=notes,
         not_checked=[f"The output, because {findings.unfinished}."] if findings.unfinished else [],
-        environment=environment(started, **facts),
+        environment=environment(started, **comparison.facts),
     )
 
 
@@ -62,7 +58,7 @@ def _shown(key: bytes, corpus: Corpus) -> bytes:
     return key if text is None else text
 
 
-def _notes(corpus: Corpus, oracle: Oracle, result: dict[str, Any], has_cr: bool) -> Iterator[str]:
+def _notes(corpus: Corpus, census: Census, result: dict[str, Any]) -> Iterator[str]:
     if not result["unique_count"]:
         yield "There is no record with a key, so there was nothing to check."
         return
@@ -72,8 +68,8 @@ def _notes(corpus: Corpus, oracle: Oracle, result: dict[str, Any], has_cr: bool)
         yield f"No row of {keyless[0]}{others} has a key, so none of them was compared. Check --field."
     if result["records"] == 1 and corpus.formats == {"jsonl"}:
         yield "All of it is one row. If the rows are a list inside it, save that list as a file of its own."
-    if has_cr and not corpus.fields:
-        if not corpus.strip_cr and (twins := oracle.cr_twin_count()):
+    if census.has_cr and not corpus.fields:
+        if not corpus.strip_cr and (twins := census.cr_twin_count):
             yield f"Records that differ from another by only a trailing CR: {twins:,}. See --strip-cr."
         if result["records"] == 1 and corpus.split == "line":
             yield "All of it is one record: a CR does not end a line. If CRs should, make them LFs first."
