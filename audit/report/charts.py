@@ -1,6 +1,7 @@
 """Charts as inline SVG. They take the page's text colour, so they suit light and dark alike."""
 
 import html
+import math
 
 from audit.report.blocks import Bars, Forest, cell_text, printable
 
@@ -37,9 +38,9 @@ def forest(chart: Forest) -> str:
         return left + 20 + (value - low) / span * (_WIDTH - left - 20 - _RIGHT_MARGIN)
 
     parts = [_line(x(low), bottom, x(low + span), bottom, "")]
-    for value in (low + span * step / 4 for step in range(5)):
+    for value in _round_values(low, span):
         parts += [_line(x(value), bottom, x(value), bottom + 4, "")]
-        parts += [_text(x(value), bottom + 15, f"{value:+.3f}", "middle")]
+        parts += [_text(x(value), bottom + 15, f"{value:+g}" if value else "0", "middle")]
     for row, (label, value) in enumerate(chart.references):
         y = (row + 0.5) * _ROW_HEIGHT
         parts += [_line(x(value), y + 9, x(value), bottom, 'stroke-dasharray="4 3" opacity=".6"')]
@@ -53,6 +54,13 @@ def forest(chart: Forest) -> str:
             f'<circle cx="{x(interval.estimate):.1f}" cy="{y}" r="4" fill="currentColor"/></g>',
         ]
     return _svg(chart.title, top + len(chart.intervals) + 1, parts)
+
+
+def _round_values(low: float, span: float) -> list[float]:
+    """Up to seven multiples of 1, 2 or 5 times a power of ten, for an axis."""
+    power = 10.0 ** math.floor(math.log10(span / 6))
+    step = next(factor * power for factor in (1, 2, 5, 10) if factor * power * 6 >= span * 0.999)
+    return [number * step for number in range(math.ceil(low / step), math.floor((low + span) / step) + 1)]
 
 
 def _shortened(label: str) -> str:

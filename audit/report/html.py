@@ -7,6 +7,8 @@ from audit.report import charts, layouts
 from audit.report.blocks import Bars, Block, Forest, Items, Lines, Mark, Table, Text, cell_text, printable
 from audit.report.model import Report
 
+# A longer cell, such as a digest or a path, may break anywhere to fit the page.
+_UNBROKEN_CHARS_MAX = 40
 _STYLE = """
 :root { color-scheme: light dark; --pass: #1a7f37; --fail: #cf222e; --inconclusive: #9a6700; }
 @media (prefers-color-scheme: dark) { :root { --pass: #3fb950; --fail: #ff7b72; --inconclusive: #d29922; } }
@@ -16,7 +18,8 @@ h2 { font-size: 1.05rem; margin: 2rem 0 .5rem; }
 .table, pre { overflow-x: auto; margin: 1rem 0; }
 table { border-collapse: collapse; }
 th, td { padding: .3rem 1rem .3rem 0; border-bottom: 1px solid #8884; text-align: left; vertical-align: top; }
-td, p, li { overflow-wrap: break-word; }
+td, p, li { overflow-wrap: break-word; white-space: pre-wrap; }
+.long { overflow-wrap: anywhere; }
 .number { text-align: right; font-variant-numeric: tabular-nums; }
 .subject { opacity: .7; margin-top: 0; }
 pre { background: #8882; padding: .75rem; border-radius: 4px; }
@@ -75,9 +78,11 @@ def _rows(table: Table) -> str:
     numeric = table.numeric_columns()
 
     def cell(tag: str, column: int, value: object) -> str:
-        kind = value.verdict if isinstance(value, Mark) else "number" if numeric[column] else ""
+        text = cell_text(value)
+        plain = "number" if numeric[column] else "long" if len(text) > _UNBROKEN_CHARS_MAX else ""
+        kind = value.verdict if isinstance(value, Mark) else plain
         attribute = f' class="{_escape(kind)}"' if kind else ""
-        return f"<{tag}{attribute}>{_escape(cell_text(value))}</{tag}>"
+        return f"<{tag}{attribute}>{_escape(text)}</{tag}>"
 
     rows = [("th", table.headers), *(("td", row) for row in table.rows)]
     return "\n".join(

@@ -1,11 +1,12 @@
 import json
+import re
 from html.parser import HTMLParser
 
 import pytest
 from markdown_it import MarkdownIt
 
 from audit import AuditError, Report
-from audit.report import html, layouts, markdown, terminal
+from audit.report import charts, html, layouts, markdown, terminal
 from audit.report.blocks import Bars, Forest, Interval, Items, Lines, Mark, Table, Text
 
 HOSTILE = ["<script>x</script>", "a | b", "[x](y) *z* _w_", "``` x", "# h", "1. x", "&amp; \\", "- x", "\"'>"]
@@ -74,3 +75,12 @@ def test_other_files_are_refused(tmp_path, change, phrase):
     (tmp_path / "r.json").write_text(json.dumps(Report(audit="x", verdict="pass").to_dict() | change))
     with pytest.raises(AuditError, match=phrase):
         Report.load(tmp_path / "r.json")
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "ticks"),
+    [(-0.79, 0.18, ["-0.6", "-0.4", "-0.2", "0"]), (0.0, 0.0, ["0", "+0.2", "+0.4", "+0.6", "+0.8", "+1"])],
+)
+def test_a_forest_plot_has_round_ticks(low, high, ticks):
+    svg = charts.forest(Forest("title", [Interval("cell", low, low, high, "pass")], []))
+    assert re.findall(r">([-+\d.]+)</text>", svg) == ticks
