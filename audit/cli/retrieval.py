@@ -36,6 +36,7 @@ def retrieval(
     run_file: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save the lists as a TREC run file.")
     ] = None,
+    memory: options.Memory = None,
     command: options.Command = None,
     timeout: options.Timeout = 600,
     unordered: options.Unordered = False,
@@ -56,6 +57,7 @@ def retrieval(
             encoding=encoding,
             reference=reference,
             run_file=run_file,
+            memory=memory,
             command=command,
             timeout=timeout,
             unordered=unordered,

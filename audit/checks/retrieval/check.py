@@ -7,7 +7,11 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
+import psutil
+import pyarrow as pa
+
 from audit.checks.equivalence import equivalence
+from audit.checks.limits import Budget, naming_full_disk
 from audit.checks.retrieval.bm25 import INDEXING_THREADS, StreamingRanker
 from audit.checks.retrieval.queries import NDCG_DEPTH, Query, choose_queries
 from audit.checks.retrieval.ranking import Ranker, ReferenceRanker
@@ -24,6 +28,8 @@ from audit.report import Report, environment
 from audit.report.blocks import printable
 
 _REDUNDANCY_MAX = 1000
+# Arrow, which `audit equivalence` does not count on having loaded.
+_LIBRARIES_BYTES = 48 << 20
 
 
 def retrieval(
@@ -37,6 +43,7 @@ def retrieval(
     encoding: str | None = None,
     reference: bool = False,
     run_file: StrPath | None = None,
+    memory: str | int | None = None,
     command: str | None = None,
     timeout: float = 600,
     unordered: bool = False,
@@ -50,14 +57,16 @@ def retrieval(
     plan = Plan(top_k, redundancy, seed, Subject(command, timeout, unordered))
     paths = as_names(datasets)
     _check_options(paths, plan, queries)
-    memory_bytes = 2 << 30
+    if reference and memory is not None:
+        raise AuditError("--reference holds the whole corpus in memory, so it cannot go with --memory")
+    memory_bytes, resident_bytes = Budget.of(memory).limit_bytes, _resident_bytes()
     opened = open_datasets(paths, qrels_split, encoding)
     if run_file is not None:
         check_writable(run_file, local_files(opened))
     names = [dataset.name for dataset in opened]
     chosen = choose_queries(opened, queries, seed)
     with tempfile.TemporaryDirectory(prefix="merlin-audit-") as scratch, PassageStore(Path(scratch)) as store:
-        with _ranker(chosen, reference, memory_bytes) as ranker:
+        with naming_full_disk(), _ranker(chosen, reference, memory_bytes) as ranker:
             missing = [_read(dataset, store, ranker if chosen else None) for dataset in opened]
             store.finish()
             rankings = ranker.rankings(max(top_k, NDCG_DEPTH))
@@ -66,12 +75,16 @@ def retrieval(
         if run_file is not None:
             with replacing(run_file) as stream:
                 write_run(stream, chosen, rankings, store, names, top_k)
-        lists = replay(chosen, rankings, store, names, plan)
+        with naming_full_disk():
+            lists = replay(chosen, rankings, store, names, plan)
         listed = time.monotonic()
-        whole = _audit_corpus(store, names, plan.subject)
+        # The allocators keep some of what ranking used, and that is not the corpus audit's to spend.
+        left_bytes = memory_bytes - max(0, _resident_bytes() - resident_bytes) - _LIBRARIES_BYTES
+        whole = _audit_corpus(store, names, plan.subject, max(left_bytes, memory_bytes // 2, 1 << 20))
     report = summarise(opened, missing, chosen, plan, lists, whole)
     report.environment = whole.environment | environment(
         started,
+        memory_limit_bytes=memory_bytes,
         ranker="rank-bm25" if reference else "streaming",
         ranking_seconds=round(ranked - started, 3),
         lists_seconds=round(listed - ranked, 3),
@@ -89,6 +102,11 @@ def _check_options(paths: Sequence[str], plan: Plan, queries: int | None) -> Non
         raise AuditError("--queries takes a number above 0; leave it out for all that are judged")
     if not 1 <= plan.redundancy <= _REDUNDANCY_MAX:
         raise AuditError(f"--redundancy takes a number of retrievers from 1 to {_REDUNDANCY_MAX:,}")
+
+
+def _resident_bytes() -> int:
+    pa.default_memory_pool().release_unused()
+    return psutil.Process().memory_info().rss
 
 
 @contextmanager
@@ -115,12 +133,13 @@ def _read(dataset: Dataset, store: PassageStore, ranker: Ranker | None) -> list[
     return sorted(missing)
 
 
-def _audit_corpus(store: PassageStore, names: Sequence[str], subject: Subject) -> Report:
+def _audit_corpus(store: PassageStore, names: Sequence[str], subject: Subject, memory_bytes: int) -> Report:
     """`audit equivalence` itself, on the passages' lines, with each dataset as a source."""
     report = equivalence(
         store.paths,
         format="text",
         raw=True,
+        memory=memory_bytes,
         command=subject.command,
         timeout=subject.timeout_seconds,
         unordered=subject.unordered,

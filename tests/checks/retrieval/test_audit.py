@@ -61,6 +61,16 @@ def test_the_reference_gives_the_same_result_and_run_file(tmp_path):
     assert (len(rows), rows[0][4:]) == (12, rows[1][4:])
 
 
+def test_a_memory_limit_spills_and_changes_no_result(beir):
+    folder = beir([f"the w{number % 9000} {'x' * (number % 50)}" for number in range(20_000)], ["the w7"])
+    bounded, free = retrieval(folder, memory="1M"), retrieval(folder)
+    assert (bounded.environment["spilled"], free.environment["spilled"]) == (True, False)
+    assert (bounded.verdict, bounded.result) == ("pass", free.result)
+    assert bounded.result["unique_count"] == 9000
+    with pytest.raises(AuditError, match="--reference"):
+        retrieval(folder, memory="1M", reference=True)
+
+
 def test_a_stored_report_opens_and_the_result_has_not_moved(monkeypatch):
     monkeypatch.chdir(ROOT)
     stored = Report.load(FIXTURES / "retrieval-report-v1.json")
