@@ -14,6 +14,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from audit.corpus.formats import named_kind
 from audit.errors import AuditError, file_error
 from audit.files import StrPath, check_writable, describe_input, replacing
 from audit.progress import Progress
@@ -80,6 +81,11 @@ def _make(output: StrPath | None, recipe: dict[str, int]) -> Report:
         if os.fspath(output) == "-":
             raise AuditError("-o takes a file's name, since standard output is for the report")
         check_writable(output)
+        named, packing = named_kind(os.fspath(output))
+        if packing or named not in (None, "json", "jsonl"):
+            raise AuditError(
+                f"the dataset is plain JSON Lines, which {output} does not say; end it in .jsonl"
+            )
     with tempfile.TemporaryDirectory(prefix="merlin-audit-") as scratch:
         path = Path(scratch, FILE_NAME)
         with path.open("wb") as stream, Progress("writing", recipe["records"]) as progress:

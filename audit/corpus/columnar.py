@@ -30,7 +30,11 @@ def _opened(source: Source, columns: Sequence[str] | None = None) -> Iterator[tu
                 import pyarrow.parquet as pq
 
                 reader = pq.ParquetFile(
-                    file, buffer_size=_READ_BUFFER_BYTES, pre_buffer=False, page_checksum_verification=True
+                    file,
+                    buffer_size=_READ_BUFFER_BYTES,
+                    pre_buffer=False,
+                    page_checksum_verification=True,
+                    coerce_int96_timestamp_unit=source.int96_unit,
                 )
                 batches = reader.iter_batches(CHUNK_ROWS_MAX, columns=columns, use_threads=False)
                 opened = reader.schema_arrow, batches
@@ -40,7 +44,21 @@ def _opened(source: Source, columns: Sequence[str] | None = None) -> Iterator[tu
             else:
                 reader = pa.ipc.open_stream(file)
                 opened = reader.schema, iter(reader)
-        yield opened
+        yield _with_partition(*opened, source, columns) if source.partition else opened
+
+
+def _with_partition(
+    schema: Any, batches: Iterator[Any], source: Source, columns: Sequence[str] | None
+) -> tuple[Any, Iterator[Any]]:
+    def widened(batch: Any) -> Any:
+        for name, value in source.partition:
+            if columns is None or name in columns:
+                batch = batch.append_column(name, pa.repeat(pa.scalar(value, pa.string()), len(batch)))
+        return batch
+
+    for name, _ in source.partition:
+        schema = schema.append(pa.field(name, pa.string()))
+    return schema, map(widened, batches)
 
 
 def schema_of(source: Source) -> Any:

@@ -28,9 +28,14 @@ _UNREAD = {
     rb"7z\xbc\xaf\x27\x1c": "a 7-Zip archive",
     rb"\x04\x22\x4d\x18": "compressed with LZ4",
     rb"\xd0\xcf\x11\xe0\xa1\xb1": "an Office file",
+    rb"%PDF-\d": "a PDF document",
+    rb"\x89PNG\r\n|\xff\xd8\xff[\xdb\xe0-\xef]": "an image",
+    rb"Obj\x01": "an Avro file",
+    rb"\x93NUMPY|\x89HDF\r\n": "a NumPy or HDF5 array",
     rb"SQLite format 3\0": "an SQLite database",
     rb"version https://git-lfs\.github\.com/spec/v1\r?\noid ": "a Git LFS pointer",
 }
+_UNWRITTEN_SUFFIXES = (".7z", ".db", ".lz4", ".sqlite", ".tar", ".tgz", ".xls", ".xlsx", ".zip")
 # UTF-32's little-endian mark begins with UTF-16's.
 _MARKS = {
     codecs.BOM_UTF8: None,
@@ -39,6 +44,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
+# As a default format: JSON or CSV, whichever it looks like.
+TABLE = "table"
 _HEAD_BYTES = 4096
 _JSON_HEAD_BYTES = 1 << 20
 
@@ -48,6 +55,14 @@ def named_kind(name: str) -> tuple[str | None, str | None]:
     path = PurePath(name.lower())
     packing = compression.SUFFIXES.get(path.suffix)
     return _SUFFIXES.get((PurePath(path.stem) if packing else path).suffix), packing
+
+
+def check_not_container(name: str) -> None:
+    """Refuses an output whose name promises a format that nothing here writes."""
+    if (suffix := PurePath(name.lower()).suffix) in _UNWRITTEN_SUFFIXES:
+        raise AuditError(
+            f"cannot write {name} as {suffix}; to compress it, end its name in .gz, .zst, .bz2 or .xz"
+        )
 
 
 def identify(source: Source, options: ReadOptions, default: str, split: str, spare: Path) -> Source:
@@ -66,15 +81,33 @@ def identify(source: Source, options: ReadOptions, default: str, split: str, spa
         raise AuditError(f"{source.name}: it does not begin as {named_packing} does; rename it, or use --raw")
     source = replace(source, format=options.format or shown or named or default)
     if source.format in COLUMNAR:
-        return _unpacked(source, spare) if packing else source
+        source = _unpacked(source, spare) if packing else source
+        if source.format == "parquet":
+            from audit.corpus.int96 import with_time_unit
+
+            source = with_time_unit(source)
+        return source
     for magic, what in _UNREAD.items():
         if re.match(magic, head):
             raise AuditError(
                 f"{source.name}: it is {what}; give the data it holds, or read its bytes with --raw"
             )
     source = _with_encoding(source, head, options.encoding, split)
+    if not (options.format or named):
+        source = _by_first_character(source, default)
     if options.format is None and source.format not in DELIMITED and source.format != "text":
         source = replace(source, format=_json_kind(head_of(source, _JSON_HEAD_BYTES)))
+    return source
+
+
+def _by_first_character(source: Source, default: str) -> Source:
+    """For a name that says nothing, such as that of standard input."""
+    head = head_of(source, _HEAD_BYTES).lstrip()
+    if default == TABLE:
+        return replace(source, format="jsonl" if head[:1] in (b"", b"{", b"[") else "csv")
+    if default == "text" and re.match(rb'\{\s*"[^"\n]*"\s*:', head):
+        note = "it looks like JSON Lines, but was read as text; --field or --format jsonl reads its fields"
+        return replace(source, notes=(*source.notes, note))
     return source
 
 

@@ -95,6 +95,10 @@ class Source:
     dataset_split: str | None = None
     # The user's own file, where `path` is an unpacked copy of it.
     stored_at: Path | None = None
+    # The unit in which Parquet's INT96 times are read.
+    int96_unit: str = "ns"
+    # Columns that a table lacks because the names of its folders hold them, as in year=2024.
+    partition: tuple[tuple[str, str | None], ...] = ()
     # What was assumed, each to follow the file's name.
     notes: tuple[str, ...] = ()
 

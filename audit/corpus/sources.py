@@ -14,6 +14,7 @@ from audit.corpus import hub
 from audit.corpus.dialects import fold, with_dialect
 from audit.corpus.formats import identify, named_kind
 from audit.corpus.model import DELIMITED, ReadOptions, Source
+from audit.corpus.partitions import with_partitions
 from audit.errors import AuditError, file_error
 from audit.files import StrPath
 
@@ -60,7 +61,7 @@ def find_sources(
         if options.raw or source.format != "arrow":
             source = identify(source, options, default_format, split, scratch / f"unpacked-{number}")
         sources.append(with_dialect(source, options, wanted) if source.format in DELIMITED else source)
-    return _with_shared_names(sources), notes
+    return _with_shared_names(sources if options.raw else with_partitions(sources)), notes
 
 
 def _matches(name: str) -> list[str]:

@@ -9,7 +9,7 @@ from itertools import compress
 from typing import IO
 
 from audit.corpus.compression import compressor
-from audit.corpus.formats import named_kind
+from audit.corpus.formats import check_not_container, named_kind
 from audit.corpus.model import BLANK, COLUMNAR, DELIMITED, Dialect, Source
 from audit.corpus.reading import Batch, Corpus
 from audit.corpus.splitting import Joiner
@@ -24,6 +24,7 @@ Finish = Callable[[], None]
 
 def output_format(corpus: Corpus, name: str) -> str:
     """The corpus's own, or "dataset" for a folder as `datasets` saves it. Refuses a name that would lie."""
+    check_not_container(name)
     named, _ = named_kind(name)
     if corpus.sources and all(source.saved_in or source.dataset_split for source in corpus.sources):
         if named not in (None, *COLUMNAR):

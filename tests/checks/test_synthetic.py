@@ -109,3 +109,8 @@ def test_another_file_of_the_default_name_is_kept(tmp_path):
 def test_bad_options_are_refused(options, phrase):
     with pytest.raises(AuditError, match=phrase):
         synthetic(**options)
+
+
+def test_a_name_that_promises_compression_is_refused(tmp_path):
+    with pytest.raises(AuditError, match="plain JSON Lines"):
+        synthetic(tmp_path / "a.jsonl.gz", records=10)

@@ -153,6 +153,8 @@ def test_marked_text_and_raw(tmp_path, encoding):
         ("a.arrow", encoded(ROWS, "arrow")[:-30], "a.arrow, row 11: it is cut short"),
         ("a.gz", "plain\n", "does not begin as gzip"),
         ("a.xlsx", b"PK\x03\x04", "ZIP"),
+        ("a.pdf", b"%PDF-1.7\nendobj\nendobj\n", "a PDF document"),
+        ("a.png", b"\x89PNG\r\n\x1a\n", "an image"),
         *((f"a{end}", pack(b"a\n" * 99)[:-3], "cut short, at byte") for end, pack in PACKERS.items() if end),
         *((f"a{end}", pack(b"a\n") + b"other bytes here", "damaged") for end, pack in PACKERS.items() if end),
     ],
@@ -192,3 +194,14 @@ def test_one_file_can_be_read_from_a_pickled_description(tmp_path):
 def test_text_does_not_load_pyarrow(tmp_path):
     code = "import audit, sys; assert audit.equivalence(sys.argv[1]); assert 'pyarrow' not in sys.modules"
     assert subprocess.run([sys.executable, "-c", code, save(tmp_path, "a", "a\n")]).returncode == 0
+
+
+def test_json_lines_that_are_read_as_text_get_a_note(tmp_path):
+    path = save(tmp_path, "rows", '{"text": "a", "id": 1}\n{"text": "a", "id": 2}\n')
+    assert any("looks like JSON Lines" in note for note in equivalence(path).notes)
+    assert not any("looks like" in note for note in equivalence(path, format="text").notes)
+
+
+def test_an_output_name_may_not_promise_an_archive(tmp_path):
+    with pytest.raises(AuditError, match=r"cannot write .* as \.zip"):
+        dedup_corpus(save(tmp_path, "a.txt", "a\n"), tmp_path / "out.ZIP")
