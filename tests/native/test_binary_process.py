@@ -222,3 +222,22 @@ def test_non_blocking_pipes_are_waited_for():
         os.close(writing)
         assert process.stdout.read() == b"a\n"
     os.close(reading)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "phrase"),
+    [
+        ("held --duplicates held", "also an input"),
+        ("held --duplicates link", "also an input"),
+        ("--duplicates held <held", "also an input"),
+        ("new --seen held --duplicates held", "also an input"),
+        ("new --seen held -o held", "--seen"),
+    ],
+)
+def test_a_file_that_is_read_is_not_replaced_by_a_part_of_it(tmp_path, arguments, phrase):
+    (tmp_path / "held").write_bytes(b"a\nb\na\n")
+    (tmp_path / "new").write_bytes(b"c\n")
+    (tmp_path / "link").symlink_to("held")
+    done = subprocess.run(["sh", "-c", f'"$0" {arguments}', BINARY], cwd=tmp_path, capture_output=True)
+    assert_refused(done, phrase)
+    assert (tmp_path / "held").read_bytes() == b"a\nb\na\n"

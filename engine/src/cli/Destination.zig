@@ -6,6 +6,7 @@ const Destination = @This();
 const builtin = @import("builtin");
 const std = @import("std");
 const Io = std.Io;
+const Input = @import("Input.zig");
 const exit = @import("exit.zig");
 const io = exit.io;
 const names = @import("names.zig");
@@ -20,7 +21,7 @@ const Staged = struct {
     dir: Io.Dir,
     base_name: []const u8,
     leftover: *?exit.Leftover,
-    replaces: bool,
+    replaced: ?Io.File.Stat,
 };
 
 pub fn open(arena: std.mem.Allocator, path: []const u8, leftover: *?exit.Leftover) Destination {
@@ -60,7 +61,7 @@ fn openOrError(arena: std.mem.Allocator, path: []const u8, leftover: *?exit.Left
     return .{
         .name = path,
         .file = atomic.file,
-        .staged = .{ .dir = dir, .base_name = base_name, .leftover = leftover, .replaces = existing != null },
+        .staged = .{ .dir = dir, .base_name = base_name, .leftover = leftover, .replaced = existing },
     };
 }
 
@@ -92,6 +93,17 @@ fn keepOwner(file: Io.File, dir: Io.Dir, name: []const u8) void {
     file.setOwner(io, uid, gid) catch file.setOwner(io, null, gid) catch {};
 }
 
+/// Whether it will take the place of one of `paths`.
+pub fn replacesAny(destination: Destination, paths: []const []const u8) bool {
+    const old = (destination.staged orelse return false).replaced orelse return false;
+    for (paths) |path| {
+        const other = Input.statOf(path) catch continue;
+        // A stat has no device number, so the size and time stand in for it.
+        if (other.inode == old.inode and other.size == old.size and other.mtime.nanoseconds == old.mtime.nanoseconds) return true;
+    }
+    return false;
+}
+
 pub fn isSame(a: Destination, b: Destination) bool {
     const left = a.staged orelse return a.file.handle == b.file.handle;
     const right = b.staged orelse return false;
@@ -109,7 +121,7 @@ pub fn prepare(destination: Destination) void {
     const staged = destination.staged orelse return;
     // An earlier file must not be traded for one that a power cut, or a late error from a network
     // file system (which is where temporary files have names), could still take away.
-    if (staged.replaces or staged.leftover.* != null) destination.file.sync(io) catch |err| exit.failOn("write", destination.name, err);
+    if (staged.replaced != null or staged.leftover.* != null) destination.file.sync(io) catch |err| exit.failOn("write", destination.name, err);
     if (staged.leftover.* == null) {
         const name = std.fmt.hex(@import("../entropy.zig").get());
         staged.leftover.* = .{ .dir = staged.dir, .name = name };

@@ -24,12 +24,16 @@ const pipe_bytes = 1 << 20;
 
 /// The size if there is one. Fails now for a path that would fail halfway through the output.
 pub fn probe(path: []const u8) ?u64 {
-    const stat = (if (isStdin(path)) Io.File.stdin().stat(io) else Io.Dir.cwd().statFile(io, path, .{})) catch |err| {
+    const stat = statOf(path) catch |err| {
         if (err == error.FileNotFound) exit.failOn("read", path, err);
         return null;
     };
     if (stat.kind == .directory) exit.failOn("read", nameOf(path), error.IsDir);
     return if (stat.kind == .file) stat.size else null;
+}
+
+pub fn statOf(path: []const u8) !Io.File.Stat {
+    return if (isStdin(path)) Io.File.stdin().stat(io) else Io.Dir.cwd().statFile(io, path, .{});
 }
 
 pub fn open(path: []const u8) Input {

@@ -20,9 +20,13 @@ pub fn open(gpa: std.mem.Allocator, arena: std.mem.Allocator, options: *const Op
         .delimiter = options.split.delimiter(),
         .may_be_closed = true,
     } };
+    if (outputs.survivors.destination.replacesAny(options.seen)) exit.fail("the output would replace a --seen file; to add to it, append with >>", .{});
     var repeats = outputs.survivors;
     repeats.destination = .open(arena, options.duplicates orelse return outputs, &exit.leftovers[1]);
     if (repeats.destination.isSame(outputs.survivors.destination)) exit.fail("--duplicates and the output are the same file", .{});
+    if (repeats.destination.replacesAny(options.inputs) or repeats.destination.replacesAny(options.seen)) {
+        exit.fail("--duplicates {f} is also an input; choose another name", .{exit.shown(repeats.destination.name)});
+    }
     outputs.survivors.may_be_closed = repeats.destination.staged == null;
     repeats.may_be_closed = outputs.survivors.destination.staged == null;
     outputs.repeats = repeats;
