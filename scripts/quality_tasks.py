@@ -44,6 +44,7 @@ def example(chance: random.Random, cell: str, number: int) -> dict[str, Any]:
         "context": context,
         "question": f"Question: {question} Answer in one word.",
         "answer": answer,
+        "metric": "contains",
         "needed": needed,
         "max_tokens": 8,
     }

@@ -27,10 +27,10 @@ _TOKENS = 256
 def own_example(row: Row) -> Example:
     context, after = _context_and_ending(row)
     answers = row.texts("answers", "answer")
-    metric = row.first("metric") or "contains"
+    metric = row.first("metric") or "mentions"
     if not isinstance(metric, str) or metric not in METRICS:
         raise row.error(f"its metric is {metric!r}; the metrics are: {', '.join(METRICS)}")
-    if metric.startswith("contains") and not all(map(str.strip, answers)):
+    if metric.startswith(("mentions", "contains")) and not all(map(str.strip, answers)):
         raise row.error("one of its answers is blank, and every reply would contain that")
     stem = PurePath(row.source).name.partition(".")[0]
     return Example(

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from audit.corpus import hub
+from audit.corpus.formats import TABLE
 from audit.corpus.model import ReadOptions
 from audit.corpus.rows import read_rows, source_rows
 from audit.corpus.sources import find_sources
@@ -90,9 +91,7 @@ class Reader:
                 yield Row(row.values, source, number, row.where)
             return
         with tempfile.TemporaryDirectory(prefix="merlin-audit-") as scratch:
-            files, _ = find_sources(
-                source, Path(scratch), self._options, wanted=wanted, default_format="jsonl"
-            )
+            files, _ = find_sources(source, Path(scratch), self._options, wanted=wanted, default_format=TABLE)
             for file in files:
                 self._note(describe_input(file.stored_at or file.path, file.name))
             for number, row in enumerate((row for file in files for row in source_rows(file)), 1):

@@ -12,7 +12,7 @@ from audit.errors import AuditError
 
 _REQUIRED = ("cell", "raw", "deduped")
 _OPTIONAL = ("family", "model", "changed")
-_TRUTHS = {"true": 1.0, "false": 0.0}
+_TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 # How pandas, R and spreadsheets write a missing value.
 _MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none")
 # Not 1,234, which may be a thousand and more.
@@ -61,5 +61,8 @@ def _number(row: Row, column: str) -> float | None:
         number = math.inf
     if not math.isfinite(number):
         shown = text[:_QUOTED_CHARS_MAX]
-        raise row.error(f"{column} is {shown!r}; write a number such as 0.5, or nothing if there is none")
+        wanted = (
+            "true or false" if column == "changed" else "a number such as 0.5, or nothing if there is none"
+        )
+        raise row.error(f"{column} is {shown!r}; write {wanted}")
     return number / 100 if text.endswith("%") else number

@@ -13,6 +13,8 @@ from audit.errors import import_extra
 _NO_PUNCTUATION = str.maketrans("", "", string.punctuation)
 _ARTICLE = re.compile(r"\b(?:a|an|the)\b")
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x1f]")
+# Digits and letters up to Armenian, which takes in Latin, Greek and Cyrillic.
+_SPACED_LETTER = re.compile(r"[^\W_\u0590-\U0010ffff]")
 _NOT_CODE = ("`", "#", "//")
 
 
@@ -28,6 +30,17 @@ def score(example: Example, reply: str) -> float:
 def contains(reply: str, answer: str) -> float:
     """RULER's."""
     return float(answer.lower() in _CONTROL_CHARACTER.sub("\n", reply).strip().lower())
+
+
+def mentions(reply: str, answer: str) -> float:
+    """As `contains`, but "no" is not in "know", nor 7 in 17. Scripts without spaces match anywhere."""
+    answer = answer.strip().lower()
+    before, after = (_SPACED_LETTER.match(edge) for edge in (answer[:1], answer[-1:]))
+    start, end = (
+        f"(?<!{_SPACED_LETTER.pattern})" * bool(before),
+        f"(?!{_SPACED_LETTER.pattern})" * bool(after),
+    )
+    return float(bool(re.search(start + re.escape(answer) + end, reply.lower())))
 
 
 def exact(reply: str, answer: str) -> float:
@@ -79,6 +92,7 @@ def _words(text: str) -> list[str]:
 
 
 METRICS: dict[str, Callable[[str, str], float]] = {
+    "mentions": mentions,
     "contains": contains,
     "contains_all": contains,
     "exact": exact,

@@ -16,6 +16,7 @@ from audit.checks.quality.rows import Reader
 from audit.corpus.model import ReadOptions
 from audit.errors import AuditError
 from audit.files import StrPath
+from audit.native.records import dedup
 
 
 def load_examples(
@@ -42,7 +43,13 @@ def load_examples(
         for task, found in loaded.items()
         for example in found
     ]
-    return examples, reader.inputs, [*known.notes(), *_copy_notes(examples)]
+    distinct = _without_copies(examples)
+    copies = Counter(one.cell for one in examples) - Counter(one.cell for one in distinct)
+    notes = [
+        f"{cell}: examples left out because they repeat a prompt: {count:,}."
+        for cell, count in copies.items()
+    ]
+    return distinct, reader.inputs, [*known.notes(), *notes]
 
 
 def _examples(task: str, reader: Reader, known: Benchmarks, limit: int | None) -> Iterator[Example]:
@@ -78,10 +85,6 @@ def _first_of_each_cell(task: str, examples: Iterator[Example], limit: int | Non
     return list(kept.values())
 
 
-def _copy_notes(examples: Sequence[Example]) -> Iterator[str]:
-    prompts = Counter((one.cell, one.before, str(one.context), one.after) for one in examples)
-    copies: Counter[str] = Counter()
-    for (cell, *_), count in prompts.items():
-        copies[cell] += count - 1
-    for cell, count in (+copies).items():
-        yield f"{cell}: examples that repeat another's prompt: {count:,}. The bounds take all as independent."
+def _without_copies(examples: Sequence[Example]) -> list[Example]:
+    """A bound needs independent examples, and copies of one would narrow it with no more evidence."""
+    return dedup(examples, key=lambda one: repr((one.cell, one.before, one.context, one.after)))

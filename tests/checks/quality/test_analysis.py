@@ -112,3 +112,8 @@ def test_cells_without_pairs_or_variance_are_shown_and_saved(write_rows, tmp_pat
 def test_wrong_tables_are_placed(write_rows, rows, said):
     with pytest.raises(audit.AuditError, match=said):
         audit.analyze_quality(write_rows(rows))
+
+
+def test_a_piped_table_is_known_by_its_content():
+    done = run_audit("quality", "analyze", "-", stdin="cell,raw,deduped,changed\n" + "a,1,1,yes\n" * 60)
+    assert done.returncode == 0, done.stderr

@@ -18,6 +18,12 @@ PROBLEM = {
 @pytest.mark.parametrize(
     ("metric", "reply", "answers", "expected"),
     [
+        ("mentions", "I do not know.", ["no"], 0),
+        ("mentions", "No, 17 of them.", ["no"], 1),
+        ("mentions", "No, 17 of them.", ["7"], 0),
+        ("mentions", "Он знает", ["нае"], 0),
+        ("mentions", "首都是北京市", ["北京"], 1),
+        ("mentions", "It is in C++.", ["c++"], 1),
         ("contains", "It is in PARIS.", ["Rome", "paris"], 1),
         ("contains", "New\tYork", ["New York"], 0),
         ("contains_all", "abc, DEF", ["ABC", "def", "ghi", "jkl"], 0.5),

@@ -99,7 +99,8 @@ def test_names_go_through_the_datasets_library(write_rows, tmp_path, monkeypatch
     card = "---\nconfigs:\n"
     for length, count in (("8192", 1), ("16384", 2)):
         write_rows(
-            [{**RULER, "task": task} for task in ["qa_2", "cwe"] + ["vt"] * count],
+            [{**RULER, "task": task} for task in ("qa_2", "cwe", "vt")]
+            + [{**RULER, "task": "vt", "context": "y"}] * (count - 1),
             f"simonjegou/ruler/{length}.jsonl",
         )
         card += f"- config_name: '{length}'\n  data_files:\n  - split: test\n    path: {length}.jsonl\n"
@@ -191,3 +192,10 @@ def test_wrong_examples_are_placed(write_rows, rows, said):
 def test_an_unknown_name_lists_the_known():
     with pytest.raises(AuditError, match=", ".join(benchmarks.NAMES)):
         load("qasperr")
+
+
+def test_copies_of_an_example_count_once(tmp_path):
+    (tmp_path / "own.jsonl").write_text('{"prompt": "a", "answer": "b"}\n' * 70)
+    examples, _, notes = load_examples([str(tmp_path / "own.jsonl")], None, None, None, None)
+    assert len(examples) == 1
+    assert notes == ["own: examples left out because they repeat a prompt: 69."]
