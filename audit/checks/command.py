@@ -7,6 +7,7 @@ reference to an environment variable, which a shell expands but never reads as c
 import contextlib
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -16,6 +17,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
+
+from audit.errors import AuditError
 
 _INPUT_VARIABLE = "MERLIN_AUDIT_INPUT"
 _STDERR_TAIL_BYTES = 2000
@@ -43,6 +46,28 @@ class Ending:
             return f"was stopped after {self.timeout_seconds:g} seconds; --timeout allows longer"
         how = f"was killed by signal {-self.status}" if self.status < 0 else f"exited with {self.status}"
         return f"{how}: {self.last_error_line}" if self.last_error_line else how
+
+
+def _shell() -> list[str]:
+    """Without pipefail, `crashing | gzip` would end well. Empty for Windows' own shell."""
+    if os.name == "nt":
+        return []
+    return [bash, "-o", "pipefail"] if (bash := shutil.which("bash")) else ["/bin/sh"]
+
+
+def check_command(command: object) -> None:
+    """Refuses a slip of the user's now, so that it is not reported as the program's failure."""
+    if not isinstance(command, str):
+        raise TypeError(
+            f"command is shell text, not a {type(command).__name__}; shlex.join makes that of a list"
+        )
+    if not command.strip():
+        raise AuditError("--command is empty; leave it out to audit the engine")
+    if shell := _shell():
+        parsed = subprocess.run([*shell, "-n", "-c", command], stdin=subprocess.DEVNULL, capture_output=True)
+        if parsed.returncode != 0:
+            said = parsed.stderr.decode(errors="backslashreplace").strip().partition("\n")[0]
+            raise AuditError(f"--command is not valid shell text: {said.split(': ', 2)[-1]}")
 
 
 def with_input_file(command: str) -> str:
@@ -75,8 +100,8 @@ def run_command(
         tempfile.TemporaryFile() as errors,
     ):
         process = subprocess.Popen(
-            command,
-            shell=True,
+            [*shell, "-c", command] if (shell := _shell()) else command,
+            shell=not shell,
             stdin=stdin,
             stdout=output,
             stderr=errors,
@@ -97,6 +122,9 @@ def run_command(
             _stop_group(process)
         errors.seek(max(0, errors.seek(0, os.SEEK_END) - _STDERR_TAIL_BYTES))
         lines = errors.read().decode(errors="backslashreplace").strip().splitlines()
+    # A stage that `head` cut short did not fail.
+    if shell and "|" in command and status == 128 + signal.SIGPIPE:
+        status = 0
     return Ending(status, lines[-1] if lines else "", timeout_seconds, has_flooded)
 
 

@@ -10,7 +10,7 @@ from itertools import chain, zip_longest
 from pathlib import Path
 from typing import IO, Any
 
-from audit.checks.command import run_command
+from audit.checks.command import check_command, run_command
 from audit.checks.diagnosis import Findings, Violation, diagnose
 from audit.checks.oracle import first_occurrences
 from audit.corpus.framing import Framing, UnframeableError
@@ -35,8 +35,8 @@ class Subject:
     unordered: bool = False
 
     def __post_init__(self) -> None:
-        if self.command is not None and not self.command.strip():
-            raise AuditError("--command is empty; leave it out to audit the engine")
+        if self.command is not None:
+            check_command(self.command)
         if not 0 < self.timeout_seconds < math.inf:
             raise AuditError("--timeout takes a number of seconds above 0")
         if self.unordered and self.command is None:

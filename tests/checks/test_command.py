@@ -2,7 +2,9 @@ import tempfile
 
 import pytest
 
-from audit.checks.command import run_command
+from audit import AuditError
+from audit.checks.command import check_command, run_command
+from tests.support import require_tool
 
 
 def run(command, source=None, timeout_seconds=60):
@@ -26,3 +28,17 @@ def test_failures_are_described():
     assert run("echo first >&2; echo last >&2; exit 3")[0].failure == "exited with 3: last"
     assert run("kill -9 $$")[0].failure == "was killed by signal 9"
     assert "stopped after 0.2 seconds" in run("sleep 600 | cat", timeout_seconds=0.2)[0].failure
+
+
+def test_a_failure_anywhere_in_a_pipeline_shows():
+    require_tool("bash")
+    assert "not found" in run("no-such-program | gzip -n")[0].failure
+    ending, output = run("yes | head -1")
+    assert (ending.failure, output) == (None, b"y\n")
+
+
+def test_a_slip_in_the_command_is_not_the_programs_failure():
+    with pytest.raises(AuditError, match="not valid shell text"):
+        check_command("awk '!s[$0]++")
+    with pytest.raises(TypeError, match="shell text, not a list"):
+        check_command(["uniq"])

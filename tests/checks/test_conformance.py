@@ -27,7 +27,7 @@ def keyed_on(module, function):
 
 @pytest.fixture
 def small_cases(monkeypatch):
-    small = [(name, data) for name, data in hard_cases() if len(data) < 2000]
+    small = [(name, data) for name, data in hard_cases() if len(data) < 8000]
     monkeypatch.setattr(check, "hard_cases", lambda: small)
 
 
@@ -55,8 +55,11 @@ def test_sort_fails_on_order_alone(small_cases):
         ("cat", "adjacent-repeats", "repeat_kept"),
         ("""LC_ALL=C awk '{k=$0; sub(/\\r$/, "", k)} !s[k]++'""", "crlf-beside-lf", "lost"),
         (keyed_on("xxhash", "xxh64_intdigest"), "xxh64-collision", "lost"),
+        ("LC_ALL=C awk -F, '!s[$1]++'", "every-separator", "lost"),
+        ("""LC_ALL=C awk '{k=$0; gsub(/"/, "", k)} !s[k]++'""", "every-separator", "lost"),
+        ("""LC_ALL=C awk '{k=$0; gsub(/<[^>]*>/, "", k)} !s[k]++'""", "markup", "lost"),
     ],
-    ids=["uniq", "cat", "folds CR", "XXH64"],
+    ids=["uniq", "cat", "folds CR", "XXH64", "one column", "ignores quotes", "ignores tags"],
 )
 def test_lossy_tools_fail_on_at_most_three_records(small_cases, command, case, kind):
     failures = conformance(command=command, examples=0).result["failures"]

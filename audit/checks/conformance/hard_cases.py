@@ -31,6 +31,11 @@ def _around_vector_widths() -> Iterator[bytes]:
             yield from _near_twins(length, range(length))
 
 
+def _around_every_byte() -> Iterator[bytes]:
+    for byte in bytes(range(256)).replace(b"\n", b""):
+        yield from (pattern % byte for pattern in (b"a%c1", b"a%c2", b"b%c1"))
+
+
 def _scattered(count: int) -> bytes:
     """Not counters: a CRC tells those apart, as it does any records that differ in few enough bits."""
     return hashlib.shake_128(b"merlin-audit").digest(8 * count).hex("\n", 8).encode() + b"\n"
@@ -51,6 +56,7 @@ def hard_cases() -> Iterator[tuple[str, bytes]]:
     yield "nul-bytes", _twice("\0", "\0a", "a", "a\0", "a\0\0", "a\0b", "a\0c", "ab")
     yield "invalid-utf8", _twice(b"a", b"a\xc3", b"a\xfe", b"a\xff", "a\ufffd", b"\xc0\xaf", b"\xed\xa0\x80")
     yield "every-byte", _twice(*(b"%c" % byte for byte in range(256) if byte != ord("\n")))
+    yield "every-separator", _twice("a1", *_around_every_byte())
     yield "byte-order-mark", _twice("\ufeffa", "a", "b", "\ufeffb")
     yield (
         "numbers",
@@ -61,6 +67,10 @@ def hard_cases() -> Iterator[tuple[str, bytes]]:
     yield (
         "special-words",
         _twice("__proto__", "constructor", "null", "NA", "-n", "#a", "%s", "\\n", "a\\", '"a"'),
+    )
+    yield (
+        "markup",
+        _twice("a", "<b>a</b>", "<i>a</i>", "a # 1", "a // 1", "a&b", "a&amp;b", "a%26b", "\x1b[1ma"),
     )
     yield "vector-widths", _twice(*_around_vector_widths())
     yield "over-64-kib", _twice(*_near_twins(70_000, (0, 35_000, 65_535, 65_536, 69_999)), b"x" * 70_001)

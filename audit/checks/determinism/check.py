@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from audit.checks.command import check_command
 from audit.checks.determinism import cases
 from audit.checks.determinism.crossing import audit_engine, choose_targets
 from audit.checks.determinism.folders import WrittenOutput
@@ -61,7 +62,7 @@ def determinism(
     if command is not None:
         for_engine = {**reading, "--target": bool(targets), "--rebuild": rebuild, "--soak": soak is not None}
         _refuse_any(for_engine, "is for our engine, so it does not go with --command")
-        _refuse_any({"--command": not command.strip()}, "is empty")
+        check_command(command)
     _refuse_any({"--output": output is not None and command is None}, "names what a --command writes")
     _refuse_any({"--rebuild": rebuild and not targets}, "needs a --target to build")
     _refuse_any({"--soak": soak is not None and soak < 1}, "takes a number of 1 or more")
@@ -145,7 +146,7 @@ def _audit_program(
 ) -> Tally:
     paths = [source.path for source in sources]
     written = None if output is None else WrittenOutput(os.fspath(output), paths)
-    program = Program(command, joined(paths, scratch), written, store)
+    program = Program(command, joined(paths, scratch), scratch / "copy", written, store)
     given = [Source(sources[0].name, program.source)]
     before = _describe(given)
     with written.borrowed() if written else contextlib.nullcontext():

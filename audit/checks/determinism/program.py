@@ -34,12 +34,14 @@ _HASH_SEEDS = (1, 2, 3, 4, 5)
 class Program:
     command: str
     source: Path
+    # Where a command that takes `{}` finds its own copy of the source.
+    copy_folder: Path
     written: WrittenOutput | None
     store: Store
 
     def run(self, setting: Setting, timeout_seconds: float) -> Outcome:
         variables = variables_for(setting)
-        source, folder = self.source, None
+        source, folder = self._fresh_copy() if takes_file(self.command) else self.source, None
         if self.written:
             self.written.clear()
         with ExitStack() as stack:
@@ -63,6 +65,12 @@ class Program:
             # No parts are also what an empty folder has, so the status tells them apart.
             return Outcome({}, status=1, failure=f"did not write {self.written.name}")
         return Outcome(parts)
+
+    def _fresh_copy(self) -> Path:
+        """It may rewrite its file. The name and date stay the same, since gzip, for one, stores them."""
+        shutil.rmtree(self.copy_folder, ignore_errors=True)
+        self.copy_folder.mkdir()
+        return Path(shutil.copy2(self.source, self.copy_folder))
 
     def plan(self) -> Iterator[Setting | Unavailable]:
         for count in ("1", "3"):

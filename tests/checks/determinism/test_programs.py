@@ -246,10 +246,21 @@ def test_a_program_that_waits_on_a_stopped_clock_is_cut_short(monkeypatch):
     assert audit(wait).verdict == "fail"
 
 
-def test_a_program_that_changes_its_input_is_refused(here):
+def test_a_program_that_rewrites_its_file_gets_a_fresh_copy_each_time(here):
+    (here / "in").write_text("b\na\n")
+    assert audit("gzip -c {}; sort -o {} {}", "in")
+    assert (here / "in").read_text() == "b\na\n"
+
+
+def test_a_program_that_changes_the_corpus_itself_is_refused(here):
     (here / "in").write_text("b\na\n")
     with pytest.raises(AuditError, match="in changed during the audit"):
-        audit("sort -o {} {}; echo done", "in")
+        audit(f"sort -o {here}/in {here}/in; echo done", "in")
+
+
+def test_a_pipeline_whose_program_never_ran_does_not_pass():
+    with pytest.raises(AuditError, match="not found"):
+        audit("no-such-program | gzip -n")
 
 
 @pytest.mark.parametrize(
