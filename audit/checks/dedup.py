@@ -44,6 +44,7 @@ def dedup_corpus(
     hf_split: str | None = None,
     hf_revision: str | None = None,
     memory: str | int | None = None,
+    ray: str | None = None,
 ) -> Report:
     """Writes `corpus` to `output` without repeats, in its own format. Nothing is written unless it passes.
 
@@ -73,7 +74,13 @@ def dedup_corpus(
                 with _writing_to(removed):
                     listing.writelines(_removal_lines(opened, decision, flags, units))
 
-        comparison = compare(opened, subject, send, budget, scratch, consume, names_survivors=bool(listing))
+        is_listed = listing is not None
+        if ray is None:
+            comparison = compare(opened, subject, send, budget, scratch, consume, names_survivors=is_listed)
+        else:
+            from audit.checks.cluster.driver import compare_on_ray
+
+            comparison = compare_on_ray(opened, send, ray, memory, consume, names_survivors=is_listed)
         report = summarise("dedup", opened, comparison, started)
         if not report:
             report.result |= {"output": None, "format": kind, "removed": None}

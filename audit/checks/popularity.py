@@ -1,10 +1,11 @@
 """The most repeated keys of a corpus in memory.
 
 A second table of keys beside the oracle's set would add half to an audit's time, so this counts their hashes.
-That is exact if no other key has a leader's hash, which is checked.
+That is exact if no two keys have one hash, which is checked.
 """
 
 import heapq
+import struct
 from array import array
 from collections import Counter
 from collections.abc import Sequence
@@ -13,6 +14,7 @@ from typing import Any
 # Fewer are counted sooner than numpy is imported.
 _UNFOLDED_COUNT_MIN = 1 << 18
 _UNFOLDED_PER_KEY_MAX = 3
+_SEARCHED_COUNT = 1 << 15
 
 
 class Popularity:
@@ -27,11 +29,11 @@ class Popularity:
     def count(self, keys: Sequence[bytes]) -> None:
         if len(self._unfolded) > max(_UNFOLDED_COUNT_MIN, _UNFOLDED_PER_KEY_MAX * len(self.distinct)):
             self._fold()
-        self._unfolded.fromlist(list(map(hash, keys)))
+        self._unfolded.frombytes(struct.pack(f"{len(keys)}q", *map(hash, keys)))
         self._total += len(keys)
 
     def leaders(self, count: int) -> list[tuple[bytes, int]] | None:
-        """Of the keys that came more than once. None if two that matter have one hash."""
+        """Of the keys that came more than once. None if two keys have one hash."""
         if self._total == len(self.distinct):
             return []
         if self._total > _UNFOLDED_COUNT_MIN:
@@ -46,16 +48,23 @@ class Popularity:
         import numpy as np
 
         hashes, times = self._fold()
-        is_leading = times >= np.sort(times[times > 1])[-count:][0]
-        hashes, times = hashes[is_leading], times[is_leading]
-        known = np.fromiter(map(hash, self.distinct), np.int64, len(self.distinct))
-        indexes = np.flatnonzero(np.isin(known, hashes))
-        if len(indexes) > len(hashes):
+        if len(hashes) < len(self.distinct):
             return None
-        times = times[np.searchsorted(hashes, known[indexes])]
-        return [
-            (self.distinct[indexes[at]], int(times[at])) for at in np.argsort(-times, kind="stable")[:count]
-        ]
+        wanted = np.sort(times[times > 1])[::-1][:count].tolist()
+        is_leading = times >= wanted[-1]
+        hashes, times = hashes[is_leading], times[is_leading]
+        found: list[tuple[bytes, int]] = []
+        # A frequent key tends to come early, so this seldom goes far.
+        for start in range(0, len(self.distinct), _SEARCHED_COUNT):
+            keys = self.distinct[start : start + _SEARCHED_COUNT]
+            known = np.fromiter(map(hash, keys), np.int64, len(keys))
+            at = np.searchsorted(hashes, known) % len(hashes)
+            own = np.where(hashes[at] == known, times[at], 0)
+            found += [(keys[index], int(own[index])) for index in np.argsort(-own, kind="stable")[:count]]
+            found = heapq.nlargest(len(wanted), found, key=lambda pair: pair[1])
+            if [number for _, number in found] == wanted:
+                break
+        return found
 
     def _fold(self) -> tuple[Any, Any]:
         import numpy as np

@@ -43,6 +43,10 @@ Memory = Annotated[
         metavar="SIZE", help="Spill to TMPDIR past this, such as 4G. Default: 3/4 of what is available."
     ),
 ]
+Ray = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Run on a Ray cluster: HOST:PORT, auto, or local to start one."),
+]
 
 Command = Annotated[
     str | None,

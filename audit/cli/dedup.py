@@ -35,6 +35,7 @@ def dedup(
     hf_split: options.HfSplit = None,
     hf_revision: options.HfRevision = None,
     memory: options.Memory = None,
+    ray: options.Ray = None,
     as_json: Json = False,
     report: ReportFiles = None,
 ) -> None:
@@ -63,6 +64,7 @@ def dedup(
             hf_split=hf_split,
             hf_revision=hf_revision,
             memory=memory,
+            ray=ray,
         ),
         as_json,
         report,

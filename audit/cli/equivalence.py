@@ -46,6 +46,7 @@ def equivalence(
         typer.Option("--per-row", help="Deduplicate inside each row's field: binary, library and Python."),
     ] = False,
     memory: options.Memory = None,
+    ray: options.Ray = None,
     as_json: Json = False,
     report: ReportFiles = None,
 ) -> None:
@@ -56,8 +57,8 @@ def equivalence(
     if per_row:
         from audit.checks.per_row import per_row_command
 
-        if memory is not None:
-            raise AuditError("--per-row does not go with --memory: it holds one row at a time")
+        if memory is not None or ray is not None:
+            raise AuditError("--per-row does not go with --memory or --ray: it holds one row at a time")
         arguments = {**locals(), "quotes": not no_quotes}
         conclude(lambda: per_row_command(paths, arguments), as_json, report, paths)
     conclude(
@@ -82,6 +83,7 @@ def equivalence(
             expect_unique=expect_unique,
             expect_duplicates=expect_duplicates,
             memory=memory,
+            ray=ray,
         ),
         as_json,
         report,

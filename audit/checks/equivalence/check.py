@@ -15,6 +15,7 @@ from audit.checks.limits import Budget, naming_full_disk
 from audit.checks.subject import Subject
 from audit.corpus.model import ReadOptions
 from audit.corpus.reading import open_corpus
+from audit.errors import AuditError
 from audit.files import StrPath
 from audit.report import Report
 
@@ -41,6 +42,7 @@ def equivalence(
     expect_unique: int | None = None,
     expect_duplicates: int | None = None,
     memory: str | int | None = None,
+    ray: str | None = None,
 ) -> Report:
     """Checks the engine, or `command`, against Python's `set()`.
 
@@ -51,10 +53,17 @@ def equivalence(
     subject = Subject(command, timeout, unordered)
     options = ReadOptions.among(locals())
     budget = Budget.of(memory)
+    if ray is not None and command is not None:
+        raise AuditError("--command does not go with --ray: a command must see the whole corpus in one run")
     with naming_full_disk(), tempfile.TemporaryDirectory(prefix="merlin-audit-") as scratch:
         opened = open_corpus(corpus, Path(scratch), options, fields, split, strip_cr)
         sent = choose_send(opened, subject, send)
-        comparison = compare(opened, subject, sent, budget, Path(scratch))
+        if ray is None:
+            comparison = compare(opened, subject, sent, budget, Path(scratch))
+        else:
+            from audit.checks.cluster.driver import compare_on_ray
+
+            comparison = compare_on_ray(opened, sent, ray, memory)
     expected = {"unique_count": expect_unique, "duplicate_count": expect_duplicates}
     findings = comparison.findings.plus(list(_unexpected(comparison.census.counts(), expected)))
     report = summarise("equivalence", opened, dataclasses.replace(comparison, findings=findings), started)

@@ -180,7 +180,8 @@ def _explained(corpus: Corpus, route: Route, subject: Subject, output: IO[bytes]
 
     def given() -> Iterator["Sent"]:
         record = 0
-        for decision in BoundedOracle(corpus, budget.oracle_bytes).decisions():
+        # Half, because each record's place is worked out beside it.
+        for decision in BoundedOracle(corpus, budget.oracle_bytes // 2).decisions():
             batch, rows = decision.batch, route.rows(decision.batch)
             units[batch.source_index] = batch.unit
             records = list(accumulate((value is not BLANK for value in batch.values), initial=record))

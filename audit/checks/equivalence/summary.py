@@ -35,6 +35,8 @@ def summarise(audit: str, corpus: Corpus, comparison: Comparison, started: float
         ],
     }
     notes = [f"Also, {violation.message}." for violation in findings.violations[1:]]
+    if findings.violations and "ray" in comparison.facts:
+        notes.append("On Ray the engine runs on each part, so 'the output' and what it got are one part's.")
     notes += [*corpus.notes, *_notes(corpus, census, result)]
     return Report(
         audit=audit,

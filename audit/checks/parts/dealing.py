@@ -1,6 +1,5 @@
 """Deals entries into parts, so that equal keys meet in one, in their first order."""
 
-import marshal
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
@@ -9,7 +8,7 @@ from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from audit.checks.parts.tapes import Numbers, Tape, numbers_in, packed
+from audit.checks.parts.tapes import Numbers, Tape, numbers_in, packed, unpacked
 from audit.corpus.reading import Batch
 
 T = TypeVar("T")
@@ -37,7 +36,7 @@ class Entries(NamedTuple):
 
     @classmethod
     def unpacked(cls, block: bytes) -> Self:
-        keys, places, rows = marshal.loads(block)
+        keys, places, rows = unpacked(block)
         return cls(keys, numbers_in(places), rows)
 
 

@@ -2,7 +2,6 @@
 calls when everything fits."""
 
 import bisect
-import marshal
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
@@ -15,7 +14,7 @@ from audit.checks.diagnosis import _WHAT, Findings, Place, Violation
 from audit.checks.excerpts import contrast
 from audit.checks.oracle import KEY_OVERHEAD_BYTES
 from audit.checks.parts.dealing import Entries, TooLargeError, conquer
-from audit.checks.parts.tapes import Column, Tape, packed
+from audit.checks.parts.tapes import Column, Tape, packed, unpacked
 from audit.checks.subject import Subject, explain, records_of
 from audit.corpus.splitting import split_records
 
@@ -99,7 +98,7 @@ def _size_of(rows: Sequence[bytes] | set[bytes], overhead_bytes: int) -> int:
 
 
 def _sent(tape: Tape) -> Iterator[Sent]:
-    return (Sent(*marshal.loads(block)) for block in tape)
+    return (Sent(*unpacked(block)) for block in tape)
 
 
 def _numbered(stream: IO[bytes], delimiter: bytes, first: int) -> Iterator[Entries]:

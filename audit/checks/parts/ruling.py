@@ -11,15 +11,15 @@ import numpy as np
 from audit.checks.census import MOST_REPEATED_COUNT, Census, Repeated
 from audit.checks.oracle import KEY_OVERHEAD_BYTES, Ledger, flags_of
 from audit.checks.parts.dealing import POSITION_BITS, Entries, TooLargeError, conquer, conquer_part, hands
-from audit.checks.parts.tapes import Numbers, Tape, numbers_in
+from audit.checks.parts.tapes import Numbers, Tape, numbers_in, reblocked
 from audit.errors import AuditError
 
 # A block of removals is pairs of places: a removed row's and its survivor's, rising in the first.
 Outcome = tuple[Census, Iterator[bytes]]
 
 _RULED_BYTES_MAX = 256 << 10
-# One block of each part is held while they are merged.
-_BLOCK_PAIRS_MAX = 2048
+# Whole pairs. One block of each part is held while they are merged.
+_BLOCK_BYTES = 32 << 10
 
 
 class Court:
@@ -45,12 +45,12 @@ class Court:
                 sources = self._source_of[hand.places >> POSITION_BITS]
                 for start, end in pairwise([0, *np.flatnonzero(np.diff(sources)) + 1, len(sources)]):
                     keys, places = hand.keys[start:end], hand.places[start:end].tolist()
-                    yield from blocks_of(part.rule(keys, places, int(sources[start])))
+                    yield part.rule(keys, places, int(sources[start])).tobytes()
                 # One key and its twin with a CR cannot be parted.
                 if part.held_bytes > memory_bytes and len(part.seen) > 2:
                     raise TooLargeError
 
-        blocks = self._tape.record(removals())
+        blocks = self._tape.record(reblocked(removals(), _BLOCK_BYTES))
         self._advance(part.ruled_count)
         return part.census(), blocks
 
@@ -89,10 +89,6 @@ class _Part(Ledger):
         return Census(self.tallies, repeated, self._has_cr, self.cr_twin_count() if self._has_cr else 0)
 
 
-def blocks_of(pairs: Numbers) -> Iterator[bytes]:
-    return (pairs[at : at + _BLOCK_PAIRS_MAX].tobytes() for at in range(0, len(pairs), _BLOCK_PAIRS_MAX))
-
-
 class Removals:
     """Hands out removals in the order of their places."""
 
@@ -126,20 +122,9 @@ class Removals:
 
 
 def merged(streams: Iterable[Iterable[bytes]]) -> Iterator[bytes]:
-    readers = [Removals(_full_blocks(stream)) for stream in streams]
+    # Each round visits every part, so small blocks would be slow, and large ones would fill memory.
+    readers = [Removals(reblocked(stream, _BLOCK_BYTES)) for stream in streams]
     while horizons := [horizon for reader in readers if (horizon := reader.horizon) is not None]:
         horizon = min(horizons)
         pairs = np.concatenate([reader.through(horizon) for reader in readers])
-        yield from blocks_of(pairs[np.argsort(pairs[:, 0], kind="stable")])
-
-
-def _full_blocks(blocks: Iterable[bytes]) -> Iterator[bytes]:
-    """Each round of a merge visits every part, so small blocks would make it slow."""
-    held = b""
-    for block in blocks:
-        held += block
-        if len(held) >= _BLOCK_PAIRS_MAX * 16:
-            yield held
-            held = b""
-    if held:
-        yield held
+        yield from reblocked([pairs[np.argsort(pairs[:, 0], kind="stable")].tobytes()], _BLOCK_BYTES)

@@ -21,6 +21,35 @@ def packed(value: Any) -> bytes:
     return marshal.dumps(value, _MARSHAL_VERSION)
 
 
+def unpacked(block: bytes) -> Any:
+    return marshal.loads(block)
+
+
+def pieces(blocks: Iterable[bytes], size_bytes: int) -> Iterator[list[bytes]]:
+    """The same blocks, in lists of about this size."""
+    held: list[bytes] = []
+    held_bytes = 0
+    for block in blocks:
+        held.append(block)
+        if (held_bytes := held_bytes + len(block)) >= size_bytes:
+            yield held
+            held, held_bytes = [], 0
+    if held:
+        yield held
+
+
+def reblocked(blocks: Iterable[bytes], size_bytes: int) -> Iterator[bytes]:
+    """The same bytes, in blocks of exactly this size but for the last."""
+    held = bytearray()
+    for block in blocks:
+        held += block
+        while len(held) >= size_bytes:
+            yield bytes(held[:size_bytes])
+            del held[:size_bytes]
+    if held:
+        yield bytes(held)
+
+
 def numbers_in(data: bytes) -> Numbers:
     return np.frombuffer(data, np.int64)
 

@@ -1,16 +1,10 @@
 """Past the memory limit, every result is the one that memory gives."""
 
-import csv
-import gzip
 import io
-import json
-import random
 import tempfile
 import zlib
 from collections import Counter
 
-import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -29,27 +23,8 @@ from audit.corpus import splitting
 from audit.corpus.model import ReadOptions
 from audit.corpus.reading import open_corpus
 from audit.native.binary import run_binary
+from tests.checks.scale.corpora import KINDS, outcome, save, texts
 from tests.support import require_tool
-
-
-def texts(seed, count=6000):
-    rng = random.Random(seed)
-    return [f"passage {int(9000 ** rng.random())}" + "\r" * (rng.random() < 0.1) for _ in range(count)]
-
-
-def save(path, values):
-    rows = [{"id": number, "text": None if number % 97 == 0 else text} for number, text in enumerate(values)]
-    if path.suffix == ".parquet":
-        pq.write_table(pa.Table.from_pylist(rows), path)
-    elif path.suffix == ".csv":
-        with path.open("w", newline="") as file:
-            csv.writer(file).writerows([("id", "text"), *((row["id"], row["text"]) for row in rows)])
-    elif path.suffix == ".jsonl":
-        path.write_text("".join(json.dumps(row) + "\n" * (1 + (row["id"] % 50 == 0)) for row in rows))
-    else:
-        data = ("\n\n" if path.suffix == ".md" else "\n").join(values).encode()
-        path.write_bytes(gzip.compress(data) if path.suffix == ".gz" else data)
-    return path
 
 
 @pytest.fixture
@@ -58,35 +33,18 @@ def few_parts(monkeypatch):
     monkeypatch.setattr(dealing, "_FIRST_PART_COUNT", 2)
     monkeypatch.setattr(dealing, "_LATER_PART_BITS", 1)
     monkeypatch.setattr(dealing, "_LEVEL_MAX", 8)
-    monkeypatch.setattr(ruling, "_BLOCK_PAIRS_MAX", 3)
+    monkeypatch.setattr(ruling, "_BLOCK_BYTES", 48)
 
 
-@pytest.mark.parametrize(
-    ("suffix", "options"),
-    [
-        (".txt", {}),
-        (".txt", {"strip_cr": True}),
-        (".md", {"split": "paragraph"}),
-        (".gz", {}),
-        (".jsonl", {}),
-        (".csv", {}),
-        (".parquet", {}),
-    ],
-)
+@pytest.mark.parametrize(("suffix", "options"), KINDS)
 def test_spilling_changes_no_result_and_no_file(tmp_path, suffix, options):
     paths = [save(tmp_path / f"{seed}{suffix}", texts(seed)) for seed in range(3)]
-    output, removed = tmp_path / f"out{suffix}", tmp_path / "removed"
-    runs = []
-    for memory in ("1G", "1M"):
-        checked = audit.equivalence(paths, memory=memory, **options)
-        written = dedup_corpus(paths, output, removed=removed, memory=memory, **options)
-        assert checked.verdict == written.verdict == "pass"
-        assert checked.environment["spilled"] == written.environment["spilled"] == (memory == "1M")
-        runs.append(
-            [checked.result, checked.notes, written.result, output.read_bytes(), removed.read_bytes()]
-        )
-    assert runs[0] == runs[1]
-    assert runs[0][0]["duplicates_across"] > 0
+    (roomy, held), (tight, spilled) = (outcome(paths, memory=memory, **options) for memory in ("1G", "1M"))
+    assert [facts["spilled"] for facts in held + spilled] == [False, False, True, True]
+    assert tight == roomy
+    verdict, _, result, _ = tight[0]
+    assert verdict == "pass"
+    assert result["duplicates_across"] > 0
 
 
 records = st.sampled_from([b"", b"a", b"a\r", b"a\r\r", b"b", b"c", b"d", b"e", b"\xff"])
@@ -96,6 +54,7 @@ records = st.sampled_from([b"", b"a", b"a\r", b"a\r\r", b"b", b"c", b"d", b"e", 
 def test_the_bounded_oracle_equals_the_definition(tmp_path, monkeypatch, few_parts, sources, memory_bytes):
     monkeypatch.setattr(splitting, "CHUNK_BYTES", 8)
     monkeypatch.setattr(popularity, "_UNFOLDED_COUNT_MIN", 4)
+    monkeypatch.setattr(popularity, "_SEARCHED_COUNT", 3)
     monkeypatch.setattr(popularity, "_UNFOLDED_PER_KEY_MAX", 1)
     paths = [tmp_path / str(number) for number in range(len(sources))]
     for path, rows in zip(paths, sources, strict=True):

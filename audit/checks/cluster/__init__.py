@@ -1,0 +1,1 @@
+"""`equivalence` and `dedup` on Ray."""
