@@ -6,10 +6,11 @@ import secrets
 import signal
 import site
 import socket
+import sys
 import tempfile
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -66,6 +67,8 @@ def connected(address: str) -> Iterator[Any]:
             if not ray.is_initialized():
                 if address not in ("local", "auto"):
                     _knock(address)
+                # Ray prints there when a worker dies, and standard output is for the report.
+                stack.enter_context(redirect_stdout(sys.stderr))
                 stack.callback(ray.shutdown)
                 _start(ray, address, options)
         try:
