@@ -116,6 +116,8 @@ fn runWorkers(pipeline: *Pipeline) void {
 
 fn work(pipeline: *Pipeline, worker: *Worker) void {
     while (pipeline.step(worker)) {}
+    const is_over = pipeline.reader.isExhausted() and !pipeline.is_reading_seen and !pipeline.options.count;
+    if (is_over and pipeline.workers.len > 1) pipeline.reader.dropPages();
 }
 
 fn step(pipeline: *Pipeline, worker: *Worker) bool {

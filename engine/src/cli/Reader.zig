@@ -3,6 +3,7 @@
 
 const Reader = @This();
 
+const builtin = @import("builtin");
 const std = @import("std");
 const core = @import("../core.zig");
 const Budget = @import("Budget.zig");
@@ -23,10 +24,12 @@ mapped: std.ArrayList(Input) = .empty,
 mapped_bytes: usize = 0,
 may_map: bool = true,
 taken_bytes: u64 = 0,
+dropped_slices: std.atomic.Value(usize) = .init(0),
 
 const mapped_bytes_min = 1 << 20;
 /// Each keeps a descriptor open, and macOS allows 256 by default.
 const mapped_files_max = 200;
+const dropped_slice_bytes = 32 << 20;
 const pipe_default_bytes = 64 << 10;
 
 pub fn isExhausted(reader: *const Reader) bool {
@@ -58,6 +61,22 @@ pub fn closeMapped(reader: *Reader, mappings: enum { keep, release }) void {
     }
     reader.mapped.clearRetainingCapacity();
     reader.mapped_bytes = 0;
+}
+
+/// Undoing the mappings would be a third of a fast run, all on one core at exit, so threads with no
+/// more to do share it. A page that another thread still needs just comes back.
+pub fn dropPages(reader: *Reader) void {
+    if (builtin.os.tag != .linux) return;
+    var mine = reader.dropped_slices.fetchAdd(1, .monotonic);
+    var number: usize = 0;
+    for (reader.mapped.items) |input| {
+        var slices = std.mem.window(u8, input.mapping.?, dropped_slice_bytes, dropped_slice_bytes);
+        while (slices.next()) |slice| : (number += 1) {
+            if (number != mine) continue;
+            _ = std.os.linux.madvise(@constCast(slice.ptr), slice.len, std.os.linux.MADV.DONTNEED);
+            mine = reader.dropped_slices.fetchAdd(1, .monotonic);
+        }
+    }
 }
 
 fn openNext(reader: *Reader) error{OutOfMemory}!void {
