@@ -73,6 +73,9 @@ def connected(address: str) -> Iterator[Any]:
                 _start(ray, address, options)
         try:
             yield ray
+        except SystemExit as stop:
+            # A signal's exit that passes through Ray comes out as 1, which would say that the audit failed.
+            raise SystemExit(128 + signal.SIGTERM if stop.code == 1 else stop.code) from None
         except ray.exceptions.RayError as error:
             cause = getattr(error, "cause", None) or error
             said = str(cause).strip().partition("\n")[0]

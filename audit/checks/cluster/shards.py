@@ -1,8 +1,11 @@
 """Cuts a corpus into shards that workers can read on their own: whole files, or ranges of whole records."""
 
+import os
 import re
+import sys
 import tempfile
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
@@ -92,9 +95,9 @@ class ShardReader:
             ) from error
         if not is_same:
             raise differing(source)
-        with tempfile.TemporaryDirectory(prefix="merlin-audit-") as scratch:
+        with ExitStack() as stack:
             if shard.end - shard.start < shard.source_bytes:
-                source = replace(source, path=self._copied(Path(scratch, "range")))
+                source = replace(source, path=self._copied(spare_path(stack)))
             for batch in self.alone(source).batches_of(0, whole_tables=whole_tables):
                 yield replace(batch, source=self._source, source_index=shard.source_index)
 
@@ -107,6 +110,17 @@ class ShardReader:
                 out.write(block := file.read(min(CHUNK_BYTES, shard.end - start)))
                 self.position_count += block.count(mark)
         return copy
+
+
+def spare_path(stack: ExitStack, *, may_stay_open: bool = True) -> Path:
+    """An empty file. Ray ends workers without unwinding them, so on Linux it has no name in any folder."""
+    if sys.platform == "linux" and may_stay_open:
+        file = stack.enter_context(tempfile.TemporaryFile(prefix="merlin-audit-"))  # noqa: SIM115
+        return Path(f"/proc/{os.getpid()}/fd/{file.fileno()}")
+    descriptor, name = tempfile.mkstemp(prefix="merlin-audit-")
+    os.close(descriptor)
+    stack.callback(os.unlink, name)
+    return Path(name)
 
 
 def differing(source: Source) -> AuditError:

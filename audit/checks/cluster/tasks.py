@@ -21,7 +21,7 @@ import numpy as np
 
 from audit.checks.bounded import Decision, Origin
 from audit.checks.census import Census
-from audit.checks.cluster.shards import Shard, ShardReader, differing
+from audit.checks.cluster.shards import Shard, ShardReader, differing, spare_path
 from audit.checks.diagnosis import Findings, Place
 from audit.checks.equivalence.comparison import described, engine_facts, placed
 from audit.checks.equivalence.routes import Route
@@ -43,6 +43,7 @@ from audit.native.binary import run_binary
 # Ray keeps an object of under 100 KB in the driver, so pieces are well above that.
 _PIECE_BYTES = 8 << 20
 _REMOVALS_PIECE_BYTES = 256 << 10
+_OPEN_FILES_MAX = 200
 # A row without a key travels under one of these and its place. No key of structured data begins so.
 _KEYLESS, _BLANK = b"\0", b"\1"
 
@@ -156,7 +157,6 @@ def _checksum(keys: Sequence[bytes], running: int) -> int:
 def audit_part(plan: Plan, dealt: Iterable[bytes], budget: Budget) -> Iterator[Any]:
     """Runs the oracle and the engine on one part. Yields the Verdict, and then the removals in pieces."""
     with ExitStack() as stack:
-        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="merlin-audit-")))
         keys, rows, rulings, removals = (stack.enter_context(Tape()) for _ in range(4))
         keyless_count = _sort_out(plan, dealt, keys, rows)
         sources = [shard.source_index for shard in plan.shards]
@@ -179,8 +179,8 @@ def audit_part(plan: Plan, dealt: Iterable[bytes], budget: Budget) -> Iterator[A
             for own, places, _ in map(Entries.unpacked, rows):
                 yield Sent(own, reader.flags(places)[0], places.tolist())
 
-        output, expected = (stack.enter_context(tempfile.TemporaryFile(dir=scratch)) for _ in range(2))
-        paths = _staged(plan, given(), scratch, expected)
+        output, expected = (stack.enter_context(tempfile.TemporaryFile()) for _ in range(2))
+        paths = _staged(plan, given(), stack, expected)
         due |= {"bytes_in": sum(path.stat().st_size for path in paths), "bytes_out": expected.tell()}
         arguments = plan.route().engine_arguments
         options = [f"--memory={budget.engine_bytes}", *arguments[: arguments.index("--") + 1]]
@@ -214,12 +214,11 @@ def _sort_out(plan: Plan, dealt: Iterable[bytes], keys: Tape, rows: Tape) -> int
     return marks[_KEYLESS]
 
 
-def _staged(plan: Plan, given: Iterable[Sent], scratch: Path, expected: IO[bytes]) -> list[Path]:
+def _staged(plan: Plan, given: Iterable[Sent], stack: ExitStack, expected: IO[bytes]) -> list[Path]:
     """Writes the engine's input and the right output. A row that ended its file open ends one here too."""
     open_places = {survey.open_place for survey in plan.surveys}
-    delimiter, paths = plan.corpus.delimiter, [scratch / "0"]
+    delimiter, paths = plan.corpus.delimiter, [spare_path(stack)]
     right = Joiner(expected.write, delimiter)
-    paths[0].touch()
     for rows, flags, places in given:
         ends = compress(range(1, len(rows)), map(open_places.__contains__, places))
         for start, end in pairwise([0, *ends, len(rows)]):
@@ -228,8 +227,7 @@ def _staged(plan: Plan, given: Iterable[Sent], scratch: Path, expected: IO[bytes
                 Joiner(file.write, delimiter).add(rows[start:end], is_open)
             right.add(list(compress(rows[start:end], flags[start:end])), is_open and flags[end - 1])
             if is_open:
-                paths.append(scratch / str(len(paths)))
-                paths[-1].touch()
+                paths.append(spare_path(stack, may_stay_open=len(paths) < _OPEN_FILES_MAX))
     return paths
 
 

@@ -4,7 +4,10 @@ import json
 import os
 import signal
 import socket
+import sys
 import tempfile
+import time
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -26,6 +29,22 @@ def test_a_local_cluster_leaves_nothing_behind():
         done = run_audit(*arguments, "--ray", "local", env={**os.environ, "TMPDIR": folder})
         assert (done.returncode, done.stderr, os.listdir(folder)) == (0, "", [])
     assert json.loads(done.stdout)["result"] == json.loads(run_audit(*arguments).stdout)["result"]
+
+
+def test_a_run_that_is_stopped_is_no_failure_and_leaves_nothing(corpus):
+    def is_working(process):
+        with suppress(psutil.Error):
+            return any(child.name().startswith("ray::_work") for child in process.children(recursive=True))
+
+    with tempfile.TemporaryDirectory(dir="/tmp") as folder:
+        command = [sys.executable, "-m", "audit", "equivalence", *[corpus] * 400, "--ray", "local"]
+        with psutil.Popen(command, env={**os.environ, "TMPDIR": folder}) as process:
+            while not is_working(process):
+                assert process.poll() is None
+                time.sleep(0.1)
+            process.terminate()
+            assert process.wait(60) == 128 + signal.SIGTERM
+        assert not os.listdir(folder)
 
 
 def test_an_address_where_nothing_listens():

@@ -28,6 +28,7 @@ def in_process(monkeypatch):
     monkeypatch.setattr(driver, "connected", lambda _: nullcontext(stand_in))
     monkeypatch.setattr(driver, "_fetched", iter)
     monkeypatch.setattr(driver, "_SHARD_BYTES_MIN", 1)
+    monkeypatch.setattr(tasks, "_OPEN_FILES_MAX", 2)
     monkeypatch.setattr(tasks, "_REMOVALS_PIECE_BYTES", 1024)
 
 
