@@ -133,8 +133,9 @@ class Oracle(Ledger):
     """Rules on a corpus in memory, and keeps the counts that a report needs."""
 
     def __init__(self) -> None:
-        self._popularity = Popularity()
         super().__init__()
+        # Last, so that the keys are freed in the order of its list, which is faster than in the set's.
+        self._popularity = Popularity()
 
     def rulings(self, batches: Iterable[Batch]) -> Iterator[Ruling]:
         for batch in batches:
@@ -142,7 +143,7 @@ class Oracle(Ledger):
             # First, because bytes remember their hash: the lookups' cache misses then overlap.
             self._popularity.count(keys)
             new_keys = self.admit(keys, batch.source_index)
-            self._popularity.distinct += new_keys
+            self._popularity.introduce(new_keys)
             self.tallies[batch.source_index].add(rows_of(batch, len(keys)))
             yield Ruling(batch, new_keys)
 
