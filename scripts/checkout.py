@@ -5,6 +5,8 @@ import os
 import subprocess
 import sys
 import venv
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -29,8 +31,26 @@ def prepare(extra: str = "") -> None:
         if old.read_text() != digest:
             old.unlink()
     install("hatchling", "editables", "ziglang")
-    install("--no-build-isolation", "--editable", f".[{extra}]" if extra else ".")
+    # Side by side, because Zig's first build keeps one core busy for minutes.
+    with ThreadPoolExecutor(1) as background:
+        dependencies = background.submit(install, *requirements(extra))
+        install("--no-build-isolation", "--no-deps", "--editable", ".")
+        dependencies.result()
     stamp.write_text(digest)
+
+
+def requirements(extra: str) -> Iterator[str]:
+    import tomllib  # Late, so that an old Python gets as far as the message about its version.
+
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    yield from project["dependencies"]
+    for requirement in project["optional-dependencies"][extra] if extra else ():
+        name, _, extras = requirement.partition("[")
+        if name != project["name"]:
+            yield requirement
+            continue
+        for included in extras.removesuffix("]").split(","):
+            yield from project["optional-dependencies"][included]
 
 
 def install(*arguments: str) -> None:
