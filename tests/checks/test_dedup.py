@@ -89,3 +89,10 @@ def test_what_would_lose_data_is_refused(tmp_path, monkeypatch, inputs, output, 
     with pytest.raises(AuditError, match=phrase):
         dedup_corpus(inputs, output, removed=removed)
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == files
+
+
+def test_rows_removed_for_an_empty_key_get_a_note(tmp_path):
+    (tmp_path / "a.csv").write_text("id,text\n1,\n2,\n3,\n4,hi\n")
+    report = dedup_corpus(tmp_path / "a.csv", tmp_path / "out.csv")
+    assert any("their key is empty text: 2." in note for note in report.notes)
+    assert "(empty)" in str(report)

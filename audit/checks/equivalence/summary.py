@@ -8,7 +8,7 @@ from audit.checks.census import Census
 from audit.checks.diagnosis import Findings
 from audit.checks.equivalence.comparison import Comparison
 from audit.checks.excerpts import readable
-from audit.corpus.keys import text_of
+from audit.corpus.keys import spell, text_of
 from audit.corpus.reading import Corpus
 from audit.report import Report, Verdict, environment
 
@@ -68,6 +68,8 @@ def _notes(corpus: Corpus, census: Census, result: dict[str, Any]) -> Iterator[s
     if keyless:
         others = f" or of {len(keyless) - 1:,} more files" if len(keyless) > 1 else ""
         yield f"No row of {keyless[0]}{others} has a key, so none of them was compared. Check --field."
+    if corpus.fields and (empty := [times for key, times, _ in census.most_repeated if key == spell("")]):
+        yield f"Rows that count as repeats because their key is empty text: {empty[0] - 1:,}. Check --field."
     if result["records"] == 1 and corpus.formats == {"jsonl"}:
         yield "All of it is one row. If the rows are a list inside it, save that list as a file of its own."
     if census.has_cr and not corpus.fields:

@@ -34,6 +34,6 @@ def detail_blocks(result: dict[str, Any]) -> Iterator[Block]:
         rows = [[source[key] for key in keys] for source in sources[:_LISTED_SOURCES_MAX]]
         title = "Sources" + (f" (the first {len(rows)}; --json has all)" if len(rows) < len(sources) else "")
         yield Table(rows, ["source", "records", "new", "repeats within", "from earlier sources"], title)
-    if repeated := [(entry["record"], entry["count"]) for entry in result["most_repeated"]]:
+    if repeated := [(entry["record"] or "(empty)", entry["count"]) for entry in result["most_repeated"]]:
         yield Table([[count, record] for record, count in repeated], ["count", "record"], "Most repeated")
         yield Bars("Occurrences of the most repeated records", repeated)
