@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from audit.checks.excerpts import contrast
 
-_WHAT = {
+WHAT_OF_KIND = {
     "lost": "is missing from the output, and no earlier record equals it",
     "altered": "was altered",
     "repeat_kept": "repeats an earlier record, but was kept",
@@ -107,10 +107,10 @@ def diagnose(
             kept = set(survivors)
             copies = [index for index, row in enumerate(rows) if row == found]
             index = next((index for index in copies if index not in kept), None)
-            what = "is in the output more often than in the input" if index is None else _WHAT[kind]
+            what = "is in the output more often than in the input" if index is None else WHAT_OF_KIND[kind]
             place = place_of(copies[0] if index is None else index)
         else:
-            place, what = place_of(survivors[expected_at]), _WHAT[kind]
+            place, what = place_of(survivors[expected_at]), WHAT_OF_KIND[kind]
         message = f"record {place.record:,}{place.remark} {what}"
         return Violation(kind, message, *shown, place.record, place.path, place.line, place.row)
 

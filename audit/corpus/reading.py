@@ -56,20 +56,20 @@ class Corpus:
 
     def batches(self, *, whole_tables: bool = False) -> Iterator[Batch]:
         """All of it, in order. Ends with an error if no row has one of the fields."""
-        census = _FieldCensus(self.fields)
+        census = FieldCensus(self.fields)
         for index in range(len(self.sources)):
             for batch in self.batches_of(index, whole_tables=whole_tables):
                 if batch.source.format != "text":
                     census.note(batch.values)
                 yield batch
-        census.check(chain.from_iterable(_columns_of(source) or () for source in self.sources))
+        census.check(chain.from_iterable(columns_of(source) or () for source in self.sources))
 
     def batches_of(self, index: int, *, whole_tables: bool = False) -> Iterator[Batch]:
         """One file. Parquet and Arrow are read only in the key's columns, unless `whole_tables` is set."""
         source, fields = self.sources[index], self.fields
         columns = None
         if source.format in COLUMNAR and WHOLE_ROW not in fields:
-            columns = [name for name in _columns_of(source) or () if any(_is_in(one, name) for one in fields)]
+            columns = [name for name in columns_of(source) or () if any(_is_in(one, name) for one in fields)]
         for chunk in chunks_of(
             source, split=self.split, exact=True, columns=columns, whole_table=whole_tables
         ):
@@ -84,7 +84,7 @@ class Corpus:
             yield Batch(**vars(chunk), source=source, source_index=index, keys=keys, blank_count=blank_count)
 
 
-class _FieldCensus:
+class FieldCensus:
     """Notices a field that no row has, which would otherwise pass every row through as keyless."""
 
     def __init__(self, fields: Sequence[str]) -> None:
@@ -121,7 +121,7 @@ def _is_in(field: str, column: str) -> bool:
     return field in (column, WHOLE_ROW) or field.startswith(f"{column}.")
 
 
-def _columns_of(source: Source) -> Sequence[str] | None:
+def columns_of(source: Source) -> Sequence[str] | None:
     """None where each row has names of its own."""
     if source.format in COLUMNAR:
         from audit.corpus.columnar import schema_of
@@ -131,7 +131,7 @@ def _columns_of(source: Source) -> Sequence[str] | None:
 
 
 def _has_default_field(source: Source) -> bool:
-    if (columns := _columns_of(source)) is not None:
+    if (columns := columns_of(source)) is not None:
         return _DEFAULT_FIELD in columns
     values = chain.from_iterable(chunk.values for chunk in chunks_of(source, exact=True))
     return any(value_at(value, _DEFAULT_FIELD) is not ABSENT for value in islice(values, _SAMPLED_ROWS_MAX))
@@ -160,7 +160,7 @@ def open_corpus(
         notes.append(f"No --field was given, so the comparison is of {chosen}.")
     if structured and strip_cr:
         notes.append("--strip-cr is for text. The fields of structured data are compared as they are.")
-    tables = [_columns_of(source) for source in structured]
+    tables = [columns_of(source) for source in structured]
     if any(tables) and None not in tables:
         columns = [name for names in tables for name in names or ()]
         for field in fields:

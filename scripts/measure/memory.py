@@ -17,6 +17,7 @@ from tabulate import tabulate
 from audit.errors import AuditError
 from audit.native.binary import BINARY
 from measure import machine, watch
+from measure.command import run_command
 
 _LIMIT = "128M"
 _RESIDENT_BYTES_MAX = 200_000_000
@@ -185,9 +186,4 @@ def _page(results: dict[str, Any]) -> str:
 
 
 if __name__ == "__main__":
-    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-    app.command()(memory)
-    try:
-        app(prog_name="scripts/memory")
-    except AuditError as error:
-        sys.exit(f"memory: {error}")
+    run_command(memory, "memory")

@@ -11,12 +11,12 @@ from typing import Annotated, Any
 
 import typer
 
-from audit.errors import AuditError
 from audit.report import Report
 from audit.report.blocks import Block, Items, Lines, Table, Text
 from audit.report.layouts import findings
 from audit.report.markdown import render_blocks
 from measure import machine, paper_corpus, watch
+from measure.command import run_command
 from measure.paper_corpus import FRACTION_MIN, QUERIES, Shape
 
 _MEMORY_GIB = 4
@@ -132,9 +132,4 @@ def _blocks(results: dict[str, Any]) -> Iterator[Block]:
 
 
 if __name__ == "__main__":
-    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-    app.command()(scale)
-    try:
-        app(prog_name="scripts/scale")
-    except (AuditError, OSError) as error:
-        sys.exit(f"scale: {error}")
+    run_command(scale, "scale")

@@ -21,7 +21,7 @@ from audit.checks.equivalence.comparison import Comparison, check_unchanged, ver
 from audit.checks.limits import Budget, available_bytes, naming_full_disk
 from audit.checks.parts.dealing import POSITION_BITS
 from audit.checks.parts.tapes import unpacked
-from audit.corpus.reading import Corpus, _columns_of, _FieldCensus
+from audit.corpus.reading import Corpus, FieldCensus, columns_of
 from audit.corpus.splitting import Joiner
 from audit.errors import AuditError
 from audit.progress import Progress
@@ -260,10 +260,10 @@ def _check_fields(plan: Plan) -> None:
     for name in plan.corpus.fields if with_rows else ():
         if all(name in survey.absent_fields for _, survey in with_rows):
             batches = ShardReader(plan.corpus, with_rows[0][0]).batches()
-            census = _FieldCensus([name])
+            census = FieldCensus([name])
             for batch in islice((batch for batch in batches if batch.blank_count < len(batch.keys)), 1):
                 census.note(batch.values)
-                census.check(_columns_of(batch.source) or ())
+                census.check(columns_of(batch.source) or ())
 
 
 def _together(parts: Sequence[Findings]) -> Findings:

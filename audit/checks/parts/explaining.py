@@ -10,7 +10,7 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from audit.checks.diagnosis import _WHAT, Findings, Place, Violation
+from audit.checks.diagnosis import WHAT_OF_KIND, Findings, Place, Violation
 from audit.checks.excerpts import contrast
 from audit.checks.oracle import KEY_OVERHEAD_BYTES
 from audit.checks.parts.dealing import Entries, TooLargeError, conquer
@@ -255,6 +255,6 @@ def _worded(
         shown = (contrast(wanted, None)[0], "nothing") if kind == "lost" else ("nothing", shown[1])
     if place is None:
         return Violation(kind, f"record {got_at + 1:,} of the output is not in the input", *shown)
-    what = "is in the output more often than in the input" if is_surplus else _WHAT[kind]
+    what = "is in the output more often than in the input" if is_surplus else WHAT_OF_KIND[kind]
     message = f"record {place.record:,}{place.remark} {what}"
     return Violation(kind, message, *shown, place.record, place.path, place.line, place.row)
