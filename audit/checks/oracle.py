@@ -134,8 +134,7 @@ class Oracle(Ledger):
 
     def __init__(self) -> None:
         super().__init__()
-        # Last, so that the keys are freed in the order of its list, which is faster than in the set's.
-        self._popularity = Popularity()
+        self._popularity = Popularity(self.seen)
 
     def rulings(self, batches: Iterable[Batch]) -> Iterator[Ruling]:
         for batch in batches:
@@ -143,7 +142,6 @@ class Oracle(Ledger):
             # First, because bytes remember their hash: the lookups' cache misses then overlap.
             self._popularity.count(keys)
             new_keys = self.admit(keys, batch.source_index)
-            self._popularity.introduce(new_keys)
             self.tallies[batch.source_index].add(rows_of(batch, len(keys)))
             yield Ruling(batch, new_keys)
 

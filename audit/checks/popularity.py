@@ -1,86 +1,109 @@
 """The most repeated keys of a corpus in memory.
 
-A second table of keys beside the oracle's set would add half to an audit's time, so this counts their hashes.
-That is exact if no two keys have one hash, which is checked.
+A second table of keys beside the oracle's set would add half to an audit's time, so this counts their hashes,
+on another thread. That is exact if no two keys have one hash, which is checked.
 """
 
-import heapq
-import struct
 from array import array
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, NamedTuple
 
 # Fewer are counted sooner than numpy is imported.
 _UNFOLDED_COUNT_MIN = 1 << 18
-_UNFOLDED_PER_KEY_MAX = 3
-_SIEVE_MASK = (1 << 16) - 1
+# A fold walks all the distinct hashes, so it waits for new ones in proportion.
+_DISTINCT_PER_UNFOLDED_MAX = 4
+
+
+class _Counts(NamedTuple):
+    """numpy arrays, with an entry for each distinct hash, in rising order."""
+
+    hashes: Any
+    times: Any
+    first_positions: Any
 
 
 class Popularity:
-    def __init__(self) -> None:
-        # Each key once, in the order of their first occurrences.
-        self._distinct: list[bytes] = []
-        self._distinct_hashes = array("q")
+    def __init__(self, distinct: set[bytes]) -> None:
+        """The caller adds each counted key to `distinct`."""
+        self._distinct = distinct
         self._total = 0
         self._unfolded = array("q")
-        # Distinct hashes in rising order, and how often each came.
-        self._folded: tuple[Any, Any] | None = None
+        self._folding: Future[_Counts] | None = None
+        self._background = ThreadPoolExecutor(1)
 
     def count(self, keys: Sequence[bytes]) -> None:
-        if len(self._unfolded) > max(_UNFOLDED_COUNT_MIN, _UNFOLDED_PER_KEY_MAX * len(self._distinct)):
-            self._fold()
-        self._unfolded.frombytes(_hashes_of(keys))
         self._total += len(keys)
+        if self._folding is None:
+            self._unfolded.extend(map(hash, keys))
+        else:
+            import numpy as np
 
-    def introduce(self, new_keys: Sequence[bytes]) -> None:
-        """Their hashes are taken now, while the keys are in the processor's cache."""
-        self._distinct += new_keys
-        self._distinct_hashes.frombytes(_hashes_of(new_keys))
+            self._unfolded.frombytes(np.fromiter(map(hash, keys), np.int64, len(keys)).tobytes())
+        if len(self._unfolded) > max(_UNFOLDED_COUNT_MIN, len(self._distinct) // _DISTINCT_PER_UNFOLDED_MAX):
+            self._fold()
 
     def leaders(self, count: int) -> list[tuple[bytes, int]] | None:
         """Of the keys that came more than once. None if two keys have one hash."""
         if self._total == len(self._distinct):
             return []
-        if self._total > _UNFOLDED_COUNT_MIN:
-            return self._folded_leaders(count)
-        times = Counter(self._unfolded)
-        if len(times) < len(self._distinct):
+        if self._folding is None:
+            counter = Counter(self._unfolded)
+            hash_count, leading = len(counter), counter.most_common(count)
+        else:
+            counts = self._fold().result()
+            hash_count, leading = len(counts.hashes), _most_common(counts, count)
+        if hash_count < len(self._distinct):
             return None
-        first = heapq.nlargest(count, self._distinct, key=lambda key: times[hash(key)])
-        return [(key, times[hash(key)]) for key in first if times[hash(key)] > 1]
+        return [(_Lookup(hashed).member_of(self._distinct), times) for hashed, times in leading if times > 1]
 
-    def _folded_leaders(self, count: int) -> list[tuple[bytes, int]] | None:
+    def _fold(self) -> Future[_Counts]:
         import numpy as np
 
-        hashes, times = self._fold()
-        if len(hashes) < len(self._distinct):
-            return None
-        repeated = times[times > 1]
-        is_leading = times >= np.partition(repeated, rank := max(0, len(repeated) - count))[rank]
-        hashes, times = hashes[is_leading], times[is_leading]
-        # A sieve on the low bits spares most keys the search.
-        known, sieve = np.frombuffer(self._distinct_hashes, np.int64), np.zeros(_SIEVE_MASK + 1, bool)
-        sieve[hashes & _SIEVE_MASK] = True
-        indexes = np.flatnonzero(sieve[known & _SIEVE_MASK])
-        at = np.searchsorted(hashes, known[indexes]) % len(hashes)
-        own = np.where(hashes[at] == known[indexes], times[at], 0)
-        first = np.argsort(-own, kind="stable")[:count]
-        return [(self._distinct[indexes[one]], int(own[one])) for one in first if own[one]]
-
-    def _fold(self) -> tuple[Any, Any]:
-        import numpy as np
-
-        hashes, times = np.unique(np.frombuffer(self._unfolded, np.int64), return_counts=True)
-        self._unfolded = array("q")
-        if self._folded:
-            hashes, times = np.append(self._folded[0], hashes), np.append(self._folded[1], times)
-            order = np.argsort(hashes, kind="stable")
-            hashes, starts = np.unique(hashes[order], return_index=True)
-            times = np.add.reduceat(times[order], starts)
-        self._folded = hashes, times
-        return self._folded
+        earlier = self._folding.result() if self._folding else None
+        hashes, self._unfolded = np.frombuffer(self._unfolded, np.int64), array("q")
+        self._folding = self._background.submit(_folded, earlier, hashes, self._total - len(hashes))
+        return self._folding
 
 
-def _hashes_of(keys: Sequence[bytes]) -> bytes:
-    return struct.pack(f"{len(keys)}q", *map(hash, keys))
+def _folded(earlier: _Counts | None, hashes: Any, first_position: int) -> _Counts:
+    import numpy as np
+
+    order = np.argsort(hashes)
+    columns = [hashes[order], np.ones_like(order), order + first_position]
+    if earlier is not None:
+        places = np.searchsorted(earlier.hashes, columns[0])
+        columns = [np.insert(old, places, new) for old, new in zip(earlier, columns, strict=True)]
+    hashes, times, positions = columns
+    starts = np.flatnonzero(np.append(True, hashes[1:] != hashes[:-1]))
+    return _Counts(hashes[starts], np.add.reduceat(times, starts), np.minimum.reduceat(positions, starts))
+
+
+def _most_common(counts: _Counts, count: int) -> list[tuple[int, int]]:
+    """As `Counter.most_common`: a tie goes to the hash that came first."""
+    import numpy as np
+
+    least = np.partition(counts.times, rank := max(0, len(counts.times) - count))[rank]
+    leading = np.flatnonzero(counts.times >= max(2, least))
+    chosen = leading[np.lexsort((counts.first_positions[leading], -counts.times[leading]))[:count]]
+    return list(zip(counts.hashes[chosen].tolist(), counts.times[chosen].tolist(), strict=True))
+
+
+class _Lookup:
+    """Finds a set's member by its hash alone: the set offers it for comparison with this."""
+
+    def __init__(self, hashed: int) -> None:
+        self._hashed = hashed
+        self._offered: list[Any] = []
+
+    def member_of(self, members: set[bytes]) -> bytes:
+        _ = self in members
+        return bytes(self._offered[0])
+
+    def __hash__(self) -> int:
+        return self._hashed
+
+    def __eq__(self, other: object) -> bool:
+        self._offered.append(other)
+        return False

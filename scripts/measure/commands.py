@@ -1,5 +1,6 @@
 """What the `audit` command costs beyond the least that a Python program could."""
 
+import compileall
 import subprocess
 import sys
 from functools import partial
@@ -7,6 +8,7 @@ from pathlib import Path
 
 from measure.contenders import LOOP, python_peer
 from measure.latency import in_turns
+from measure.machine import ROOT
 
 HELP = "audit --help"
 EMPTY = "an empty typer program's --help"
@@ -18,6 +20,8 @@ _EMPTY_PROGRAM = "import typer; app = typer.Typer(rich_markup_mode=None); app.co
 
 
 def _in_turns(commands: dict[str, list[str]], runs: int) -> dict[str, dict[str, float]]:
+    # As pip leaves an installed package. A checkout may have no bytecode.
+    compileall.compile_dir(ROOT / "audit", quiet=1)
     run = partial(subprocess.run, stdout=subprocess.DEVNULL, check=True)
     return in_turns({name: partial(run, command) for name, command in commands.items()}, runs)
 

@@ -54,8 +54,6 @@ records = st.sampled_from([b"", b"a", b"a\r", b"a\r\r", b"b", b"c", b"d", b"e", 
 def test_the_bounded_oracle_equals_the_definition(tmp_path, monkeypatch, few_parts, sources, memory_bytes):
     monkeypatch.setattr(splitting, "CHUNK_BYTES", 8)
     monkeypatch.setattr(popularity, "_UNFOLDED_COUNT_MIN", 4)
-    monkeypatch.setattr(popularity, "_SIEVE_MASK", 1)
-    monkeypatch.setattr(popularity, "_UNFOLDED_PER_KEY_MAX", 1)
     paths = [tmp_path / str(number) for number in range(len(sources))]
     for path, rows in zip(paths, sources, strict=True):
         path.write_bytes(b"".join(row + b"\n" for row in rows))
