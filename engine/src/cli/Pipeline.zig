@@ -192,6 +192,7 @@ fn allowedGrowth(pipeline: *const Pipeline) Shards.Growth {
     return .{
         .factor = total / @as(f32, @floatFromInt(pipeline.reader.taken_bytes + 1)),
         .spare_bytes = @min(spare_bytes_max, (pipeline.reader.budget.limit_bytes orelse 64 << 20) / 8),
+        .thread_count = pipeline.workers.len,
     };
 }
 

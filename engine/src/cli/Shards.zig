@@ -38,6 +38,7 @@ pub const Growth = struct {
     /// The whole input over the part read, if known.
     factor: f32,
     spare_bytes: usize,
+    thread_count: usize,
 };
 
 pub fn init(memory: *core.Memory, kernel: *const core.Kernel, count: usize, is_counting: bool) error{OutOfMemory}!Shards {
@@ -69,10 +70,14 @@ pub fn sealSeen(shards: *Shards) error{OutOfMemory}!void {
 pub fn add(shards: *Shards, chunk: *Chunk, ticket: u32, store: core.Index.Store, growth: Growth) core.Index.Error!void {
     chunk.sortByShard(shards);
     var added: usize = 0;
+    const mean_count = shards.key_count.load(.monotonic) / shards.list.len;
+    const in_flight_count = 2 * growth.thread_count * chunk.count / shards.list.len;
+    const soon_count = mean_count + mean_count / 64 + @min(in_flight_count, mean_count / 4);
     for (shards.list, 0..) |*shard, number| {
         const items = chunk.itemsOf(number);
         shard.turn.wait(ticket);
         const before = shard.index.count;
+        if ((number +% ticket) % growth.thread_count == 0) try shards.growEarly(&shard.index, mean_count, soon_count, growth);
         if (before + items.len > shard.index.capacity()) try shard.index.reserve(items.len, shards.expectedCount(before, growth));
         try shard.index.addAll(items, chunk.keys, chunk.results, store);
         if (shard.seen_count > 0 or shards.is_counting) try shards.tally(shard, items, chunk.results);
@@ -80,6 +85,13 @@ pub fn add(shards: *Shards, chunk: *Chunk, ticket: u32, store: core.Index.Store,
         shard.turn.pass();
     }
     if (added > 0) _ = shards.key_count.fetchAdd(added, .monotonic);
+}
+
+/// Shards fill up together. Were each grown by the chunk that overfills it, one thread would grow them all
+/// while the others waited behind it. So that work is done a little early, and dealt out by ticket.
+fn growEarly(shards: *const Shards, index: *core.Index, mean_count: usize, soon_count: usize, growth: Growth) core.Index.Error!void {
+    if (soon_count <= index.capacity()) return;
+    try index.reserve(soon_count - index.count, shards.expectedCount(mean_count, growth));
 }
 
 fn expectedCount(shards: *const Shards, count: usize, growth: Growth) usize {
