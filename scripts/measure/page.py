@@ -6,12 +6,15 @@ from typing import Any
 from audit.report.blocks import Block, Items, Table, Text
 from audit.report.markdown import render_blocks
 from measure import latency, targets
-from measure.contenders import OURS
-from measure.throughput import SINKS
+from measure.contenders import LOOP, OURS
+from measure.throughput import AGAIN, SINKS
 
 _METHOD = (
     "Throughput is the wall time of a whole process, from a file in the page cache to /dev/null, and into a"
     " pipe that cat empties. Contenders take turns, with LC_ALL=C and their default threads.",
+    "A virtual machine may hand idle memory back to its host, and then pays to use it again. That weighs most"
+    " on a short run with a large table. The targets are judged with that cost in; the table of second runs"
+    " leaves it out, by timing each program straight after an untimed run of its own.",
     "Each output is first compared with the Python loop's. DuckDB is timed in its fastest form, which loses"
     " the order; with --field, DuckDB and Polars only count. huniq and kpu's dedupe keep a hash of each"
     " record and never compare bytes. wc -l only reads the file.",
@@ -38,6 +41,10 @@ def _blocks(results: dict[str, Any]) -> Iterator[Block]:
         for goal in targets.evaluate(results)
     ]
     yield Table(rows, ["ratio", "measured", "target", "met"], "Targets")
+    headers = ["workload", "seconds", "fastest peer", "we are faster by", f"than the {LOOP} by"]
+    yield Table(
+        [_second_runs(workload) for workload in workloads], headers, "The second of two runs in a row"
+    )
     for workload in workloads:
         yield from _workload(workload)
     if "in_process" in results:
@@ -62,6 +69,13 @@ def _headline(workload: dict[str, Any]) -> list[object]:
         peer = targets.fastest_peer(workload, sink)
         row += [peer["name"], f"{targets.speed_up(workload, peer, sink):.1f}×"]
     return row
+
+
+def _second_runs(workload: dict[str, Any]) -> list[object]:
+    others = targets.fastest_peer(workload, "null"), targets.contender(workload, LOOP)
+    seconds = round(targets.contender(workload, OURS)[AGAIN]["median"], 3)
+    ratios = [f"{targets.speed_up(workload, other, AGAIN):.1f}×" for other in others]
+    return [workload["workload"], seconds, others[0]["name"], *ratios]
 
 
 def _workload(workload: dict[str, Any]) -> Iterator[Block]:

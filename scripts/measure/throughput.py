@@ -14,9 +14,11 @@ from pathlib import Path
 from typing import IO, Any
 
 from audit.errors import AuditError
-from measure.contenders import LOOP, Contender, Workload
+from measure.contenders import LOOP, OURS, Contender, Workload
 
 SINKS = ("null", "pipe")
+# To /dev/null, straight after an untimed run of the same program.
+AGAIN = "again"
 # A contender this slow is timed fewer times: its spread cannot change who is fastest.
 _SLOW_SECONDS = 2.0
 _SLOW_ROUNDS = 3
@@ -28,7 +30,7 @@ class _Entry:
     contender: Contender
     output: str = "not checked"
     peak_bytes: int | None = None
-    seconds: dict[str, list[float]] = field(default_factory=lambda: {sink: [] for sink in SINKS})
+    seconds: dict[str, list[float]] = field(default_factory=lambda: {way: [] for way in (*SINKS, AGAIN)})
 
     def wants_round(self, number: int) -> bool:
         if self.output == "failed":
@@ -47,6 +49,7 @@ def measure(workload: Workload, contenders: Sequence[Contender], rounds: int) ->
             if entry.wants_round(number):
                 for sink in SINKS:
                     entry.seconds[sink].append(time_process(entry.contender, workload.path, sink))
+    _time_again(workload, entries, rounds)
     return {
         "workload": workload.name,
         "bytes": workload.path.stat().st_size,
@@ -55,6 +58,18 @@ def measure(workload: Workload, contenders: Sequence[Contender], rounds: int) ->
         "not_installed": [contender.name for contender in contenders if not contender.is_installed()],
         "contenders": [_summary(entry) for entry in entries],
     }
+
+
+def _time_again(workload: Workload, entries: Sequence[_Entry], rounds: int) -> None:
+    """Ours, the fastest peer and the loop, each on memory that it has only just freed."""
+    peers = [one for one in entries if one.contender.role == "peer" and one.output not in ("wrong", "failed")]
+    fastest = min(peers, key=lambda entry: statistics.median(entry.seconds["null"]))
+    chosen = [entry for entry in entries if entry is fastest or entry.contender.name in (OURS, LOOP)]
+    for number in range(rounds):
+        for entry in chosen:
+            if entry.wants_round(number):
+                time_process(entry.contender, workload.path)
+                entry.seconds[AGAIN].append(time_process(entry.contender, workload.path))
 
 
 def time_process(contender: Contender, path: Path, sink: str = "null") -> float:

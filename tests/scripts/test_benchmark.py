@@ -38,10 +38,12 @@ def test_each_output_is_judged_and_a_wrong_one_is_never_the_fastest(workload):
         "crashed": "failed",
     }
     assert (result["records"], result["distinct"], result["not_installed"]) == (4, 3, ["absent"])
+    timed_again = {entry["name"] for entry in result["contenders"] if throughput.AGAIN in entry}
+    assert timed_again == {OURS, LOOP, targets.fastest_peer(result, "null")["name"]}
+    assert "\\<b\\>" in page.render({"environment": {}, "throughput": [result]})
     for name, seconds in {"miscounted": -2, "sorted": -1}.items():
         targets.contender(result, name)["null"]["median"] = seconds
     assert targets.fastest_peer(result, "null")["name"] == "sorted"
-    assert "\\<b\\>" in page.render({"environment": {}, "throughput": [result]})
     assert "&lt;b&gt;" in chart.render([result])
 
 
