@@ -38,10 +38,33 @@ def test_shell_examples(run, page):
         run("sh", "-ec", example)
 
 
-@pytest.mark.parametrize("page", ["docs/python.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
 def test_python_examples(run, page):
     for example in examples(page, "python"):
         run(sys.executable, "-c", example)
+
+
+def test_the_readme_commands(run):
+    set_up, installed = examples("README.md", "sh")
+    # CI runs the second line, and the script of the first only starts `audit`.
+    assert set_up.splitlines()[1:] == ["scripts/test"]
+    assert run("sh", "-ec", set_up.splitlines()[0].replace("scripts/run", "audit")).startswith("PASS")
+    assert run("sh", "-ec", installed).count("PASS") == 3
+
+
+def test_every_link_has_its_target():
+    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+        for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+            linked = page.parent / target if target else page
+            assert linked.exists(), f"{page.name} links to {target}"
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.MULTILINE)
+                assert anchor in [re.sub(r"[^\w -]", "", one).lower().replace(" ", "-") for one in headings]
+
+
+def test_the_readme_lists_every_page():
+    readme = (ROOT / "README.md").read_text("utf-8")
+    assert [page.name for page in ROOT.glob("docs/*.md") if f"(docs/{page.name})" not in readme] == []
 
 
 def test_the_c_example(run, tmp_path):
