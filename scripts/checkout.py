@@ -69,9 +69,13 @@ def source_digest() -> str:
     return digest.hexdigest()
 
 
+def activate() -> None:
+    os.environ["PATH"] = f"{BIN}{os.pathsep}{os.environ.get('PATH', '')}"
+
+
 def become(*arguments: str) -> None:
     """Hands this process over to the environment's Python."""
-    os.environ["PATH"] = f"{BIN}{os.pathsep}{os.environ.get('PATH', '')}"
+    activate()
     if os.name == "nt":
         sys.exit(subprocess.call([PYTHON, *arguments]))
     os.execv(PYTHON, [PYTHON, *arguments])

@@ -15,6 +15,7 @@ from typing import IO, Any
 
 from audit.errors import AuditError
 from measure.contenders import LOOP, OURS, Contender, Workload
+from measure.targets import fastest_peer
 
 SINKS = ("null", "pipe")
 # To /dev/null, straight after an untimed run of the same program.
@@ -62,9 +63,8 @@ def measure(workload: Workload, contenders: Sequence[Contender], rounds: int) ->
 
 def _time_again(workload: Workload, entries: Sequence[_Entry], rounds: int) -> None:
     """Ours, the fastest peer and the loop, each on memory that it has only just freed."""
-    peers = [one for one in entries if one.contender.role == "peer" and one.output not in ("wrong", "failed")]
-    fastest = min(peers, key=lambda entry: statistics.median(entry.seconds["null"]))
-    chosen = [entry for entry in entries if entry is fastest or entry.contender.name in (OURS, LOOP)]
+    fastest = fastest_peer({"contenders": [_summary(entry) for entry in entries]}, "null")
+    chosen = [entry for entry in entries if entry.contender.name in (OURS, LOOP, fastest["name"])]
     for number in range(rounds):
         for entry in chosen:
             if entry.wants_round(number):
