@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from audit.checks.audited import audited
+from audit.checks import audited
 from audit.errors import AuditError
 from audit.files import StrPath, describe_input
 from audit.report import Report, Verdict, environment

@@ -5,9 +5,8 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from audit.checks.audited import audited
+from audit.checks import audited
 from audit.checks.equivalence.summary import shared_parts
-from audit.checks.hidden_copies import hidden_copy
 from audit.corpus.model import POSITION_BITS, WHOLE_ROW, ReadOptions
 from audit.corpus.reading import Corpus, first_values, open_corpus
 from audit.corpus.seen import with_seen
@@ -15,6 +14,7 @@ from audit.corpus.sources import as_names
 from audit.errors import AuditError
 from audit.files import StrPath, scratch_folder
 from audit.judge.excerpts import readable
+from audit.judge.hidden_copies import hidden_copy
 from audit.oracle.keys import json_of
 from audit.oracle.overlap import Overlap, find_overlap
 from audit.pipeline.digests import describe_sources

@@ -10,7 +10,7 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
-from audit.checks.audited import audited
+from audit.checks import audited
 from audit.context.piped import dedup_as_records, through_binary
 from audit.context.text import SEPARATORS, dedup_text, utf8
 from audit.corpus.model import ReadOptions, Source

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from audit.checks.audited import audited
+from audit.checks import audited
 from audit.corpus.formats.detect import named_kind
 from audit.errors import AuditError, file_error
 from audit.files import StrPath, check_writable, describe_input, replacing

@@ -43,7 +43,7 @@ def conclude(
     run: "Callable[[], Report]", as_json: bool, files: list[Path] | None, inputs: "Iterable[StrPath]" = ()
 ) -> NoReturn:
     """Runs an audit, shows and saves its report (never over `inputs`), and exits with its verdict."""
-    from audit.checks.audited import under_protocol
+    from audit.checks import under_protocol
     from audit.files import check_writable
     from audit.report.model import view_for
 

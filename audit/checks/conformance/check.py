@@ -9,7 +9,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from audit.checks.audited import audited
+from audit.checks import audited
 from audit.checks.conformance.hard_cases import TELLING, hard_cases
 from audit.checks.conformance.random_inputs import random_inputs
 from audit.checks.conformance.shrinking import Shrinker

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any
 
-from audit.checks.audited import audited
+from audit.checks import audited
 from audit.checks.context.comparison import compare, key_of, other_changes
 from audit.checks.context.violations import ViolationError
 from audit.context.requests import DOUBTS, DoubtError, Request, shorten_request

@@ -6,10 +6,9 @@ from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from audit.checks.audited import audited
+from audit.checks import audited
 from audit.checks.dedup.runs import Request, into_file, into_folder
 from audit.checks.equivalence.summary import summarise
-from audit.checks.hidden_copies import hidden_copy
 from audit.corpus.formats import TABLES
 from audit.corpus.model import ReadOptions
 from audit.corpus.publishing import check_scheme, new_file
@@ -20,6 +19,7 @@ from audit.corpus.sources import as_names
 from audit.corpus.writing import check_one_meaning, is_folder, output_format
 from audit.errors import AuditError
 from audit.files import StrPath, check_writable, scratch_folder
+from audit.judge.hidden_copies import hidden_copy
 from audit.overwriting import EarlierFile
 from audit.report import Report
 from audit.spill.budget import Budget, naming_full_disk

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from audit.checks.audited import audited
+from audit.checks import audited
 from audit.checks.determinism.engine_audit import audit_engine, choose_targets
 from audit.checks.determinism.inputs import default_corpora, default_text, keys_of, prepare
 from audit.checks.determinism.lock import Lock, inputs_digest

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from audit.checks.audited import audited
+from audit.checks import audited
 from audit.checks.equivalence import subjects
 from audit.checks.equivalence.subjects import Sizes
 from audit.checks.equivalence.summary import summarise

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from audit.checks.audited import audited
+from audit.checks import audited
 from audit.checks.quality import saved
 from audit.checks.quality.cells import Cell, Criteria, judge
 from audit.checks.quality.reasoning import final_answer

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from audit.checks.audited import audited
+from audit.checks import audited
 from audit.checks.quality import asking, endpoint, programs, saved
 from audit.checks.quality.analysis import judge_all
 from audit.checks.quality.cells import Criteria

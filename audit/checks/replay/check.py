@@ -7,7 +7,7 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-from audit.checks.audited import PROTOCOL_ARGUMENTS, Roots, as_json, audited
+from audit.checks import PROTOCOL_ARGUMENTS, Roots, audited
 from audit.checks.replay.differences import Differences
 from audit.checks.replay.inputs import Finder, Source
 from audit.checks.replay.released import infer_settings, is_read_alike
@@ -17,6 +17,7 @@ from audit.errors import AuditError
 from audit.files import StrPath, describe_input
 from audit.report import Report, Verdict, environment
 from audit.report.model import parse_report
+from audit.report.settings import as_json
 from audit.version import __version__
 
 _LISTED_DIFFERENCES_MAX = 100

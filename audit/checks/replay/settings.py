@@ -10,10 +10,10 @@ from types import UnionType
 from typing import Any, Literal, Union, get_args, get_origin
 
 import audit
-from audit.checks.audited import Declaration
 from audit.errors import AuditError, file_error
 from audit.files import StrPath
 from audit.report import Report
+from audit.report.settings import Declaration
 
 # Text that only says how to read or to judge. Any other text may be a command, an address or a path,
 # so a new option is held back until it is listed here. Numbers and switches are used as recorded.

@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 import pyarrow as pa
 
-from audit.checks.audited import audited
+from audit.checks import audited
 from audit.checks.equivalence.check import equivalence
 from audit.checks.retrieval.bm25 import INDEXING_THREADS, StreamingRanker
 from audit.checks.retrieval.lists import ListOptions, check_lists, located, without_own_passage, write_run

@@ -5,7 +5,7 @@ import secrets
 import time
 from functools import partial
 
-from audit.checks.audited import audited
+from audit.checks import audited
 from audit.checks.timestamp.certificates import Paths, read_trust
 from audit.checks.timestamp.checklist import default_stamp, examine
 from audit.checks.timestamp.document import hash_document

@@ -5,7 +5,7 @@ from datetime import date
 from functools import partial
 from typing import Any
 
-from audit.checks.audited import audited
+from audit.checks import audited
 from audit.checks.timestamp import ots, preregistration
 from audit.checks.timestamp.certificates import Paths, read_trust
 from audit.checks.timestamp.checklist import examine, open_evidence, stamp_beside

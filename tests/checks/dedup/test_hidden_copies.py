@@ -9,7 +9,7 @@ import pytest
 
 import audit
 from audit import AuditError
-from audit.checks import hidden_copies
+from audit.judge import hidden_copies
 from tests.checks.dedup.trees import jsonl, make_tree
 
 MARK = b"\xef\xbb\xbf"

@@ -7,7 +7,7 @@ import pytest
 
 import audit
 from audit import AuditError, Report, replay
-from audit.checks.audited import audited
+from audit.checks import audited
 from tests.support import assert_refused, run_audit
 
 LOG = "fixtures/orders.log"
