@@ -1,8 +1,8 @@
 """Plain descriptions of what to read. They can be pickled, and each Source can be read on its own."""
 
 import codecs
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Generator, Iterable, Mapping
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from audit.corpus.s3 import S3Path
 
 AnyPath: TypeAlias = "Path | S3Path"
+Watch: TypeAlias = Callable[["Source", Iterable[bytes]], Generator[bytes, None, None]]
 
 FORMATS = ("text", "jsonl", "json", "csv", "tsv", "parquet", "arrow", "orc")
 DELIMITERS = {"line": b"\n", "nul": b"\0", "paragraph": b"\n\n"}
@@ -64,7 +65,7 @@ class ReadOptions:
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Self:
         """From the arguments of a function that takes each of these by its name."""
-        return cls(**{field.name: arguments[field.name] for field in fields(cls)})
+        return cls(**{one.name: arguments[one.name] for one in fields(cls)})
 
     @property
     def cell_delimiter(self) -> str | None:
@@ -148,6 +149,8 @@ class Source:
     types: tuple[tuple[str, Any], ...] = ()
     # What was assumed, each to follow the file's name.
     notes: tuple[str, ...] = ()
+    # For a doubt that only all of the content settles. It passes the blocks on, or refuses the file.
+    watch: Watch | None = field(default=None, compare=False)
 
     @property
     def local_path(self) -> Path:

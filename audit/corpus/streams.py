@@ -4,13 +4,13 @@ import codecs
 import io
 from collections.abc import Generator, Iterator
 from concurrent.futures import Future, wait
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from typing import IO, Any
 
 from audit.corpus.compression import DamagedError, compressor, decompressed
-from audit.corpus.model import Source
+from audit.corpus.model import Source, Watch
 from audit.errors import AuditError, file_error
-from audit.threads import ahead
+from audit.threads import ahead, background, check_stop
 
 _BLOCK_BYTES = 1 << 20
 _HEAD_BLOCK_BYTES = 16 << 10
@@ -32,16 +32,40 @@ def open_content(
     try:
         with source.path.open("rb") as opened:
             file: Any = opened if writer is None else io.BufferedReader(_Growing(opened, writer))
+            watch = source.watch if reads_ahead else None
             if source.is_plain and source.span is None:
-                yield file
+                with _beside(watch, source) if watch else nullcontext():
+                    yield file
                 return
             blocks = _content(file, source, _BLOCK_BYTES if reads_ahead else _HEAD_BLOCK_BYTES)
+            blocks = watch(source, blocks) if watch else blocks
             # A small file is decoded sooner than a thread starts.
             is_large = writer is not None or source.path.stat().st_size > _SMALL_BYTES_MAX
             with closing(ahead(blocks, 2) if reads_ahead and is_large else blocks) as made:
                 yield stream_of(made)
     except OSError as error:
         raise file_error("read", source.name, error) from error
+
+
+@contextmanager
+def _beside(watch: Watch, source: Source) -> Iterator[None]:
+    """On a thread with a file of its own, since the caller may map a plain file and never read it."""
+
+    def look() -> None:
+        with source.path.open("rb") as file:
+            for _ in watch(source, _stored(file, source, _BLOCK_BYTES)):
+                check_stop()
+
+    with background(look) as looked:
+        yield
+        looked.result()
+
+
+def line_blocks(source: Source) -> Iterator[bytes]:
+    """All of the content, in blocks of whole lines."""
+    with open_content(source, reads_ahead=True) as stream:
+        while block := stream.read(_BLOCK_BYTES):
+            yield block + stream.readline()
 
 
 def head_of(source: Source, size_bytes: int) -> bytes:

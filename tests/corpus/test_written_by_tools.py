@@ -185,24 +185,6 @@ def test_plain_backslashes_and_apostrophes_are_read(tmp_path, rows):
     assert counts(dedup_corpus(save(tmp_path, "in.csv", rows), tmp_path / "out.csv")) == (3, 3, 0)
 
 
-@pytest.mark.parametrize("delimiter", [",", "\t"])
-def test_csv_under_another_name_is_searched_for_a_late_line_break(tmp_path, delimiter):
-    texts = [f"{number:0200}" for number in range(12_000)]
-    path, packed = tmp_path / "in.txt", tmp_path / "in.txt.gz"
-    pd.DataFrame({"text": texts}).to_csv(path, sep=delimiter)
-    assert "CSV" not in str(dedup_corpus(path, tmp_path / "out.txt").notes)
-    for one in (path, packed):
-        pd.DataFrame({"text": [*texts, "a\nsame\nb", "c\nsame\nd"]}).to_csv(one, sep=delimiter)
-    with pytest.raises(AuditError, match=r"line break inside a cell.*--format csv"):
-        dedup_corpus(path, tmp_path / "out.txt")
-    assert "looks like CSV" in str(dedup_corpus(packed, tmp_path / "out.txt").notes)
-
-
-def test_one_column_under_another_name_gets_a_note(tmp_path):
-    path = save(tmp_path, "in.txt", 'text\n"a\nb"\n')
-    assert "looks like CSV" in str(dedup_corpus(path, tmp_path / "out.txt").notes)
-
-
 def test_single_quotes_as_duckdb_escapes_them(tmp_path):
     frame = pd.DataFrame({"text": ["it's\nsame\nend", 'that\'s "so"\nsame\nend']})
     duckdb.from_df(frame).write_csv(str(tmp_path / "in.csv"), quotechar="'")

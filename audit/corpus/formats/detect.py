@@ -9,7 +9,7 @@ from pathlib import Path, PurePath
 
 from audit.corpus import compression
 from audit.corpus.formats import MAGIC, SUFFIXES, TABLES, unread
-from audit.corpus.formats.unnamed_csv import check_not_csv
+from audit.corpus.formats.unnamed_csv import watched_for_csv
 from audit.corpus.model import ReadOptions, Source
 from audit.corpus.streams import head_of, open_content
 from audit.errors import AuditError
@@ -62,7 +62,7 @@ def identify(source: Source, options: ReadOptions, default: str, split: str, spa
         unread.refuse_other_than_lines(source.name, head_of(source, _HEAD_BYTES), split)
         if default == "text":
             unread.refuse_indented_json(source.name, head_of(source, _ROWS_HEAD_BYTES))
-            source = replace(source, notes=(*source.notes, *check_not_csv(source)))
+            source = watched_for_csv(source)
         source = _by_first_character(source, default)
     if options.format is None and source.format in ("json", "jsonl"):
         source = replace(source, format=_json_kind(head := head_of(source, _JSON_HEAD_BYTES)))

@@ -6,21 +6,20 @@ the table's shape rules that one out. What the cells say can raise a doubt, and 
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, repeat
 
 from audit.corpus.formats.csv_rows import QuotingError, is_empty, lines_of, name_in, parse_rows
 from audit.corpus.formats.other_quoting import OtherQuoting
 from audit.corpus.model import Dialect, ReadOptions, Source, not_utf8
-from audit.corpus.streams import open_content
+from audit.corpus.streams import line_blocks
 from audit.errors import AuditError
 
 _DELIMITER_NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 _SAMPLE_ROWS_MAX = 200
 _SAMPLE_CHARS = 1 << 20
 _TITLE_ROWS_MAX = 10
-_SCAN_BYTES = 1 << 20
 # Excel's way of naming the delimiter.
 _DECLARATION = re.compile(r'"?sep=([^"\r\n])"?[\r\n]+', re.IGNORECASE)
 # Numbers, dates and times, which columns are seldom named by.
@@ -239,21 +238,15 @@ def _refuse_doubtful_header(source: Source, reading: _Reading, wanted: set[str])
         )
 
 
-def _blocks(source: Source) -> Iterator[bytes]:
-    """Of whole lines."""
-    with open_content(source, reads_ahead=True) as stream:
-        while block := stream.read(_SCAN_BYTES):
-            yield block + stream.readline()
-
-
 def _recurs(source: Source, row: _Row) -> bool:
     line = row.text.rstrip("\r\n").encode(errors="surrogateescape")
-    return sum(block.splitlines().count(line) for block in _blocks(source) if line in block) > 1
+    return sum(block.splitlines().count(line) for block in line_blocks(source) if line in block) > 1
 
 
 def _has_quoting(source: Source, header: _Row, options: ReadOptions) -> bool:
     """Many programs write TSV with no quoting at all. Any line of the file may be the one that shows it."""
-    if len(header.cells) == 1 or not any(b'"' in one and _LOOSE_QUOTE.search(one) for one in _blocks(source)):
+    is_loose = (b'"' in block and _LOOSE_QUOTE.search(block) for block in line_blocks(source))
+    if len(header.cells) == 1 or not any(is_loose):
         return True
     skipped = header.line - 1
     lines = filter(str.strip, islice(lines_of(source), skipped, None))

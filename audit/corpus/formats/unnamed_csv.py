@@ -1,78 +1,150 @@
-"""CSV under a name that does not say so. Read as text, it would lose lines from inside its cells."""
+"""CSV under a name that does not say so. Read as text, it would lose lines from inside its cells.
+
+A file's start says which tables it could be. While one is left, the rest is looked at as it is read.
+"""
 
 import csv
 import io
 import re
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from itertools import chain, takewhile
-from pathlib import Path
+from typing import NamedTuple
 
 from audit.corpus.formats.unread import not_lines
 from audit.corpus.model import RECORD_BYTES_MAX, Source
-from audit.corpus.streams import head_of, open_content
+from audit.corpus.streams import head_of, line_blocks
 
 _HEAD_BYTES = 1 << 16
-_BLOCK_BYTES = 1 << 20
-# Of a file that is dear to read twice.
-_SEARCHED_BYTES_MAX = 1 << 20
 _ALL_BUT_QUOTES_AND_FEEDS = bytes(set(range(256)) - set(b'"\n'))
-_LONE_CELL = re.compile(rb'(?m)^"(?:[^"\n]|"")*+\n(?:[^"]|"")*+"\r?$')
-_NOTE = "it looks like CSV, but was read as lines, which cuts any cell with a line break; see --format csv"
+# For each way to escape a quote: what is inside a cell of any lines, and of one. Spark writes the second.
+_INSIDES = {
+    b'""': (rb'(?:[^"]++|"")*+', rb'(?:[^"\n]++|"")*+'),
+    b'\\"': (rb'(?s:[^"\\]++|\\.)*+', rb'(?:[^"\\\n]++|\\.)*+'),
+}
 
 
-def check_not_csv(source: Source) -> tuple[str, ...]:
-    """Refuses a table that has a cell of many lines. Gives a note where there may be one."""
+class _Shape(NamedTuple):
+    delimiter: bytes = b"\n"
+    width: int = 1
+    escape: bytes = b'""'
+
+
+class _Table:
+    """Follows a file's quotes for as long as they are those of CSV in this shape."""
+
+    def __init__(self, shape: _Shape) -> None:
+        self.shape = shape
+        self.is_ruled_out = self.has_line_break = False
+        # A row whose last cell is still open, without that cell's text.
+        self.open_row = b""
+
+    def take(self, lines: bytes) -> None:
+        delimiter, width, escape = re.escape(self.shape.delimiter), self.shape.width, self.shape.escape
+        if b'"' not in lines or (width > 1 and not self.open_row and not _has_odd_line(lines, escape)):
+            return
+        inside, inside_a_line = _INSIDES[escape]
+        # With one column, only the quotes tell a table from prose. So none may be astray.
+        astray = rb'|(?<=[^%b\n])"' % delimiter if width > 1 else b""
+        closed = rb'(?<![^%b\n])"%b"(?=%b|\r?\n)' % (delimiter, inside_a_line, delimiter)
+        cell = rb'(?:"%b"|(?!")[^%b\n]*+)' % (inside, delimiter)
+        next_doubt = re.compile(rb'(?:[^"]++|%b%b)*+"' % (closed, astray)).match
+        whole_row = re.compile(rb"(?:%b%b){%d}%b\r?\n" % (cell, delimiter, width - 1, cell)).match
+        open_row = re.compile(rb'((?:%b%b){0,%d}")%b\Z' % (cell, delimiter, width - 1, inside)).match
+        text, self.open_row, at = self.open_row + lines, b"", 0
+        while doubt := next_doubt(text, at):
+            start = text.rfind(b"\n", 0, doubt.end()) + 1
+            if (row := whole_row(text, start)) and b"\n" in row[0][:-1]:
+                self.has_line_break, at = True, row.end()
+                continue
+            if row := open_row(text, start):
+                self.open_row = row[1] + b"\n"
+            self.is_ruled_out = row is None
+            return
+
+
+def watched_for_csv(source: Source) -> Source:
+    """A table that has a cell of many lines is refused, now or when it is read."""
     head = head_of(source, _HEAD_BYTES)
     is_whole = len(head) < _HEAD_BYTES
-    lines = head if is_whole else head[: head.rfind(b"\n") + 1]
-    for delimiter in ",\t;|" if b'"' in head or not is_whole else "":
-        if delimiter.encode() not in head.partition(b"\n")[0] and not head.startswith(b'"'):
-            continue
-        rows = _rows(lines, delimiter)
-        width = len(rows[0]) if rows else 0
-        is_table = width > 1 and _is_table(source, rows, width)
-        if is_table and not is_whole and not _search(source, delimiter, width):
-            return (_NOTE,)
-    # One column cannot be told from prose with a quotation.
-    return (_NOTE,) if _LONE_CELL.search(head) else ()
+    if is_whole and b'"' not in head:
+        return source
+    lines = head + b"\n" if is_whole else head[: head.rfind(b"\n") + 1]
+    shapes = [*_shapes(lines), *[_Shape()] * (source.split == "line")]
+    tables = [_Table(shape._replace(escape=escape)) for shape in shapes for escape in _INSIDES]
+    tables = _left_after(lines, tables, source)
+    if is_whole:
+        _check_end(tables, source)
+    elif tables:
+        return replace(source, watch=partial(_watch, [table.shape for table in tables]))
+    return source
 
 
-def _rows(block: bytes, delimiter: str) -> list[list[str]]:
+def is_one_column(source: Source) -> bool:
+    """Each of its quotes is one that a CSV writer would put around a line's text, or in it."""
+    table = _Table(_Shape())
+    for lines in line_blocks(source):
+        table.take(lines if lines.endswith(b"\n") else lines + b"\n")
+        if table.is_ruled_out:
+            return False
+    return not table.open_row
+
+
+def _shapes(lines: bytes) -> Iterator[_Shape]:
+    """All rows up to a cell of many lines must be of one width, which prose with a stray quote is not."""
+    for delimiter in ",\t;|":
+        if delimiter.encode() in (first := lines.partition(b"\n")[0]) or b'"' in first:
+            rows = _rows(lines, delimiter)
+            width = len(rows[0]) if rows else 0
+            count = len(list(takewhile(width.__eq__, map(len, rows))))
+            if width > 1 and (count == len(rows) or "\n" in "".join(chain.from_iterable(rows[1:count]))):
+                yield _Shape(delimiter.encode(), width)
+
+
+def _rows(lines: bytes, delimiter: str) -> list[list[str]]:
     """Up to the first that is malformed or cut."""
     rows: list[list[str]] = []
     csv.field_size_limit(max(csv.field_size_limit(), RECORD_BYTES_MAX))
-    reader = csv.reader(io.StringIO(block.decode("latin-1"), newline=""), delimiter=delimiter, strict=True)
+    reader = csv.reader(io.StringIO(lines.decode("latin-1"), newline=""), delimiter=delimiter, strict=True)
     with suppress(csv.Error):
         rows.extend(filter(None, reader))
     return rows
 
 
-def _is_table(source: Source, rows: list[list[str]], width: int) -> bool:
-    """All rows up to a cell of many lines must be of one width, which prose with a stray quote is not."""
-    fitting = list(takewhile(lambda row: len(row) == width, rows))
-    if "\n" in "".join(chain.from_iterable(fitting[1:])):
-        raise not_lines(source.name, "CSV with a line break inside a cell", "read it with --format csv")
-    return len(fitting) == len(rows)
+def _watch(shapes: Sequence[_Shape], source: Source, blocks: Iterable[bytes]) -> Generator[bytes, None, None]:
+    tables, begun = list(map(_Table, shapes)), bytearray()
+    for block in blocks:
+        yield block
+        if tables and (end := block.rfind(b"\n") + 1):
+            if b'"' in block or b'"' in begun:
+                tables = _left_after(b"".join([begun, memoryview(block)[:end]]), tables, source)
+            begun = bytearray(block[end:])
+        elif tables:
+            begun += block
+    _check_end(_left_after(bytes(begun) + b"\n", tables, source), source)
 
 
-def _search(source: Source, delimiter: str, width: int) -> bool:
-    """False if it gave up before the end. Only a block in which a line leaves a cell open is parsed."""
-    is_cheap = isinstance(source.path, Path) and not (source.compression or source.encoding)
-    opens = re.compile(rb'"(?<![^%b\n]")(?:[^"\n]++|"")*+\n' % re.escape(delimiter.encode())).search
-    size_bytes = 0
-    with open_content(source) as stream:
-        while block := stream.read(_BLOCK_BYTES):
-            if size_bytes >= _SEARCHED_BYTES_MAX and not is_cheap:
-                return False
-            block += stream.readline(RECORD_BYTES_MAX)
-            size_bytes += len(block)
-            if b'"' in block and _has_odd_line(block) and opens(block):
-                # The cell may end in the next block.
-                rows = _rows(block + stream.read(_BLOCK_BYTES), delimiter)
-                _is_table(source, [[""] * width, *rows], width)
-                return False
-    return True
+def _left_after(lines: bytes, tables: list[_Table], source: Source) -> list[_Table]:
+    for table in tables:
+        table.take(lines)
+        if table.has_line_break and table.shape.width > 1:
+            _refuse(source)
+    return [table for table in tables if not table.is_ruled_out]
 
 
-def _has_odd_line(block: bytes) -> bool:
-    return b'"' in block.translate(None, _ALL_BUT_QUOTES_AND_FEEDS).replace(b'""', b"")
+def _check_end(tables: list[_Table], source: Source) -> None:
+    """A cell that is open at the end of a stretch goes on in the next."""
+    if any(source.span if table.open_row else table.has_line_break for table in tables):
+        _refuse(source)
+
+
+def _refuse(source: Source) -> None:
+    remedy = "end its name in .csv, or read it with --format csv"
+    raise not_lines(source.name, "CSV with a line break inside a cell", remedy)
+
+
+def _has_odd_line(lines: bytes, escape: bytes) -> bool:
+    lines = lines if escape == b'""' else lines.replace(escape, b"")
+    return b'"' in lines.translate(None, _ALL_BUT_QUOTES_AND_FEEDS).replace(b'""', b"")
