@@ -66,7 +66,9 @@ def analyze_quality(
 def judge_all(
     cells: list[Cell], criteria: Criteria, runs: dict[str, saved.SavedRun], started: float
 ) -> Report:
-    sizes = Counter(cell.family for cell in cells)
+    # A copy of a cell is no further test, and must not soften the correction until a loss passes.
+    tests = {(one.family, one.name, one.model, frozenset(Counter(one.pairs).items())) for one in cells}
+    sizes = Counter(family for family, *_ in tests)
     with waiting("judging the scores"):
         judged = [judge(cell, criteria, sizes[cell.family]) for cell in cells]
     _label(judged)
@@ -82,7 +84,7 @@ def judge_all(
             "cells": judged,
         },
         notes=[*_call_notes(runs), *(note for cell in judged for note in _cell_notes(cell, criteria))],
-        not_checked=list(_not_checked(judged)),
+        not_checked=list(_not_checked(judged, all(cell.has_ids for cell in cells))),
         environment=facts | environment(started),
     )
 
@@ -149,10 +151,12 @@ def _cell_notes(cell: Figures, criteria: Criteria) -> Iterator[str]:
         yield f"{label}: replies cut off at the token limit: {cell['cut_short']:,}. --max-tokens raises it."
 
 
-def _not_checked(cells: list[Figures]) -> Iterator[str]:
+def _not_checked(cells: list[Figures], has_ids: bool) -> Iterator[str]:
     asked = [cell for cell in cells if "noise" in cell]
     if any(cell["role"] != "control" and cell["changed"] is None for cell in cells):
         yield "Whether deduplication changed any prompt: the scores come without a `changed` column."
+    if not has_ids:
+        yield "Whether each row is a different example: the scores come without an `id` column."
     if any(cell["raw_truncated"] is None for cell in asked):
         yield "Whether the endpoint truncated prompts: that needs --window, and token counts in its replies."
     if any(cell["noise"] is None for cell in asked):

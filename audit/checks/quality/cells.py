@@ -2,10 +2,11 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
+from audit.checks.quality.copies import is_one_column_twice
 from audit.checks.quality.statistics import Sample, sign_test, t_test, wilson
 from audit.errors import AuditError
 from audit.report import Verdict
@@ -35,8 +36,25 @@ class Cell:
     changes: list[bool] | None = None
     # The pairs, by position, in which both replies ended at the token limit.
     cut_pairs: frozenset[int] = frozenset()
+    has_ids: bool = True
+    # The pairs, by position, that repeat an earlier example, or seem to.
+    copies: Collection[int] = ()
     # What else a saved run knows, under its keys in the report.
     facts: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def whole(self) -> list[tuple[float, float]]:
+        return [(raw, deduped) for raw, deduped in self.pairs if raw is not None and deduped is not None]
+
+    def without_copies(self) -> "Cell":
+        kept = [at for at in range(len(self.pairs)) if at not in self.copies]
+        return replace(
+            self,
+            pairs=[self.pairs[at] for at in kept],
+            changes=self.changes and [self.changes[at] for at in kept],
+            cut_pairs=frozenset(new for new, at in enumerate(kept) if at in self.cut_pairs),
+            copies=(),
+        )
 
 
 @dataclass(frozen=True)
@@ -79,7 +97,7 @@ class Criteria:
 
 
 def judge(cell: Cell, criteria: Criteria, family_size: int) -> dict[str, Any]:
-    whole = [(raw, deduped) for raw, deduped in cell.pairs if raw is not None and deduped is not None]
+    whole = cell.whole
     scores = [score for pair in cell.pairs for score in pair if score is not None]
     is_bounded = all(criteria.low <= score <= criteria.high for score in scores)
     shares = [criteria.share(*pair) for pair in whole]
@@ -123,9 +141,21 @@ def _verdict(
         if is_within_margin and not _is_significant_loss(falls, len(falls), level, True):
             return "inconclusive", reason
     if is_within_margin:
-        return "pass", "within_margin"
+        doubt = _doubt(cell, criteria, level)
+        return ("inconclusive", doubt) if doubt else ("pass", "within_margin")
     would_pass = criteria.is_within_margin(Sample.of(shares))
     return "inconclusive", "missing_scores" if would_pass else "too_few_pairs"
+
+
+def _doubt(cell: Cell, criteria: Criteria, level: float) -> str | None:
+    """Why scores that pass may be no evidence."""
+    if cell.changes is None and is_one_column_twice(cell.whole, criteria.span):
+        return "same_scores"
+    if cell.copies:
+        rest = cell.without_copies()
+        if _verdict(rest, criteria, [criteria.share(*pair) for pair in rest.whole], level, True)[0] != "pass":
+            return "copied_rows"
+    return None
 
 
 def _largest_falls(cell: Cell, criteria: Criteria) -> dict[str, list[float]]:

@@ -30,6 +30,8 @@ class Row:
     # From 1, through all of the source's files.
     number: int
     where: str
+    # Which of the source's files, if it has several.
+    file: str | None = None
 
     def error(self, problem: str) -> AuditError:
         return AuditError(f"{self.where}: {problem}")
@@ -95,7 +97,7 @@ class Reader:
             for file in files:
                 self._note(describe_input(file.stored_at or file.path, file.name))
             for number, row in enumerate((row for file in files for row in source_rows(file)), 1):
-                yield Row(row.values, source, number, row.where)
+                yield Row(row.values, source, number, row.where, row.source if len(files) > 1 else None)
 
     def zipped_rows(self, source: str, archive: str, member: str) -> Iterator[Row]:
         """Of one file in a ZIP archive: `source` itself, or `archive` in the hub's dataset `source`."""

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from audit.checks.quality.cells import Cell, Role
+from audit.checks.quality.copies import repeated
 from audit.checks.quality.reasoning import ends_reasoning, is_opened_in_prompt
 from audit.checks.quality.saved import Call, SavedRun
 
@@ -20,6 +21,7 @@ def cells_of_run(run: SavedRun, source: str) -> Iterator[Cell]:
         role: Role = "ablation" if entries[0]["ablation"] else "test"
         cell = _cell(run, source, name, role, entries, "deduped")
         cell.changes = [entry["changed"] for entry in entries]
+        cell.copies = repeated([entry["sha256"] for entry in entries])
         cell.facts |= {
             "multiplicity": _total(entries, "units") / max(1, _total(entries, "unique_units")),
             "raw_bytes": _total(entries, "raw_bytes"),

@@ -15,6 +15,10 @@ _REASONS = {
     "nothing_changed": "deduplication changed no prompt, so it was not tested",
     "nothing_to_lose": "the raw scores are too low for a loss beyond the margin to have shown",
     "too_few_changed": "too few prompts that score were changed for a loss beyond the margin to have shown",
+    "same_scores": "the deduplicated scores may be a copy of the raw ones; add a `changed` column, "
+    "which says of each prompt whether deduplication changed it",
+    "copied_rows": "it passes only if examples that seem to be copies count again; give each one row, "
+    "and an `id`",
     "cut_short": "too many replies were cut off for a loss to have shown; raise --max-tokens",
     "out_of_range": "some scores lie outside the range, so there is no bound; give --score-range",
     "missing_scores": "the missing scores could hide a loss beyond the margin",
@@ -39,10 +43,6 @@ def blocks(report: Report) -> Iterator[Block]:
         [_scores(cell) for cell in cells],
         ["cell", "verdict", "n", "raw", "deduplicated", "delta", f"{confidence} bound", "sign p", "t p"],
     )
-    if open_points := [point for cell in cells if (point := _open_point(cell))]:
-        yield Items("Not settled", open_points)
-    if report.verdict == "fail":
-        yield Items("What to try", _ADVICE)
     yield Forest(
         f"Deduplicated minus raw, with a one-sided {confidence} bound at each end",
         [
@@ -52,6 +52,10 @@ def blocks(report: Report) -> Iterator[Block]:
         ],
         [("no change", 0), ("margin", -margin)],
     )
+    if open_points := [point for cell in cells if (point := _open_point(cell))]:
+        yield Items("Not settled", open_points)
+    if report.verdict == "fail":
+        yield Items("What to try", _ADVICE)
     yield Table(
         [_counts(cell) for cell in cells],
         [
@@ -63,6 +67,7 @@ def blocks(report: Report) -> Iterator[Block]:
             "raw, Wilson 95%",
             "deduplicated, Wilson 95%",
         ],
+        "Pairs",
     )
     yield Table(
         [_prompts(cell) for cell in cells if "multiplicity" in cell],
@@ -75,6 +80,7 @@ def blocks(report: Report) -> Iterator[Block]:
             "failed calls",
             "retests varied",
         ],
+        "Prompts",
     )
 
 

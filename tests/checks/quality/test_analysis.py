@@ -38,7 +38,7 @@ def test_a_report_is_not_saved_over_the_replies(tmp_path):
 
 
 def test_one_cell_decides_against_many(write_rows):
-    good = pairs("a", ties=100)
+    good = pairs("a", wins=1, ties=99)
     assert audit.analyze_quality(write_rows(good)).verdict == "pass"
     assert audit.analyze_quality(write_rows(good + pairs("b", ties=9))).verdict == "inconclusive"
     assert (
@@ -67,7 +67,7 @@ def test_models_are_not_pooled_and_a_changed_column_counts(write_rows):
 
 
 def test_scores_on_another_scale_pass_only_with_their_range(write_rows):
-    file = write_rows([{"cell": "a", "raw": 80, "deduped": 81 - 2 * (n % 2)} for n in range(100)])
+    file = write_rows([{"cell": "a", "id": n, "raw": 80, "deduped": 81 - 2 * (n % 2)} for n in range(100)])
     assert "--score-range" in str(audit.analyze_quality(file))
     assert audit.analyze_quality(file).verdict == "inconclusive"
     report = audit.analyze_quality(file, score_range=(0, 100))

@@ -13,6 +13,7 @@ CRITERIA = Criteria.of(0.05, 0.05)
 
 def judged(wins=0, losses=0, ties=0, family_size=1, more=(), **facts):
     pairs = [(0, 1)] * wins + [(1, 0)] * losses + [(1, 1)] * ties + list(more)
+    facts.setdefault("changes", [True] * len(pairs))
     return judge(Cell("c", "s", "f", pairs=pairs, **facts), CRITERIA, family_size)
 
 
