@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import mmap
 import time
 from collections.abc import Awaitable, Callable, Iterable
 from typing import Any
@@ -12,6 +13,7 @@ from yarl import URL
 
 from audit.context.proxy.bodies import Rewrite, api_of, log, rewrite
 from audit.context.proxy.metrics import Metrics
+from audit.errors import memory_limit_bytes, out_of_memory
 
 Event = dict[str, Any]
 Receive = Callable[[], Awaitable[Event]]
@@ -21,6 +23,7 @@ Headers = list[tuple[bytes, bytes]]
 CONNECT_SECONDS_MAX = 30
 # A larger body is shortened in a thread, so that other clients' streams keep moving.
 _INLINE_BYTES_MAX = 256 << 10
+_SPARE_BYTES = 4 << 20
 _HEADER_BYTES_MAX = 64 << 10
 # RFC 9110, 7.6.1: these belong to one connection.
 _HOP_HEADERS = frozenset(
@@ -41,6 +44,7 @@ class Proxy:
         self._body_bytes_max = body_bytes_max
         self._measure_only = measure_only
         self._metrics = Metrics()
+        self._is_limited = memory_limit_bytes() is not None
 
     async def __call__(self, scope: Event, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
@@ -52,14 +56,11 @@ class Proxy:
         else:
             try:
                 await self._forward(scope, receive, send)
+            except MemoryError:
+                log.warning("a request was refused: %s", out_of_memory())
+                await _refuse(send, 503, out_of_memory())
             except _RefusalError as refusal:
-                status, message = refusal.args
-                # In a shape that both OpenAI's and Anthropic's clients show.
-                error = {
-                    "type": "error",
-                    "error": {"type": "proxy_error", "message": f"audit serve: {message}"},
-                }
-                await _answer(send, status, "application/json", json.dumps(error).encode())
+                await _refuse(send, *refusal.args)
 
     async def _live(self, receive: Receive, send: Send) -> None:
         await receive()
@@ -84,7 +85,7 @@ class Proxy:
                 raise _RefusalError(501, "WebSockets are not relayed; use HTTP")
             sent_headers = _for_upstream(scope["headers"])
             body = await self._read_body(headers, receive)
-        except _RefusalError:
+        except (_RefusalError, MemoryError):
             self._metrics.requests.labels("other", "refused").inc()
             raise
         if body is None:
@@ -122,6 +123,9 @@ class Proxy:
         """None if the client left."""
         chunks, size, declared = [], 0, int(headers.get(b"content-length", 0))
         while max(size, declared) <= self._body_bytes_max:
+            if self._is_limited:
+                # Out of memory inside its parser, Uvicorn blames the client. So ask for the room first.
+                _require_room(2 * max(size, declared) - size)
             event = await receive()
             if event["type"] == "http.disconnect":
                 return None
@@ -148,7 +152,10 @@ class Proxy:
         elif len(body) <= _INLINE_BYTES_MAX:
             done = rewrite(body, api)
         else:
-            done = await asyncio.to_thread(rewrite, body, api)
+            try:
+                done = await asyncio.to_thread(rewrite, body, api)
+            except RuntimeError:  # There is no room for a thread's stack.
+                done = Rewrite(body, "out_of_memory")
         if self._measure_only and done.action == "shortened":
             done = done._replace(body=body, action="measured")
         self._metrics.count(api, done, time.perf_counter() - started)
@@ -181,6 +188,13 @@ class Proxy:
         await send({"type": "http.response.body", "body": b""})
 
 
+def _require_room(size_bytes: int) -> None:
+    try:
+        mmap.mmap(-1, size_bytes + _SPARE_BYTES, flags=mmap.MAP_PRIVATE).close()
+    except OSError:
+        raise MemoryError from None
+
+
 def _for_upstream(headers: Headers) -> list[tuple[str, str]]:
     try:
         return [
@@ -208,6 +222,12 @@ def _end_to_end(headers: Iterable[tuple[bytes, bytes]]) -> Headers:
     named = b",".join(value for name, value in lowered if name == b"connection").lower().split(b",")
     dropped = _HOP_HEADERS.union(map(bytes.strip, named))
     return [(name, value) for name, value in lowered if name not in dropped]
+
+
+async def _refuse(send: Send, status: int, message: str) -> None:
+    """In a shape that both OpenAI's and Anthropic's clients show."""
+    error = {"type": "error", "error": {"type": "proxy_error", "message": f"audit serve: {message}"}}
+    await _answer(send, status, "application/json", json.dumps(error).encode())
 
 
 async def _answer(send: Send, status: int, kind: str, body: bytes) -> None:

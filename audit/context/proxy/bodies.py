@@ -31,24 +31,28 @@ def api_of(method: str, path: str) -> str | None:
 
 def rewrite(body: bytes, api: str) -> Rewrite:
     try:
+        return _rewrite(body, api)
+    except DoubtError as doubt:
+        return Rewrite(body, doubt.args[0])
+    except MemoryError:
+        return Rewrite(body, "out_of_memory")
+    except Exception as error:
+        # Its message could quote the prompt.
+        log.error("a request was sent as it came, after a %s in merlin-audit", type(error).__name__)
+        return Rewrite(body, "fault")
+
+
+def _rewrite(body: bytes, api: str) -> Rewrite:
+    try:
         request = _DECODER.decode(body.decode())
     except (ValueError, ArithmeticError, RecursionError):
         return Rewrite(body, "unread_json")
     if not isinstance(request, dict):
         return Rewrite(body, "unknown_format")
-    try:
-        shorter, bytes_in, bytes_saved = shorten_request(
-            request, "input" if api == "responses" else "messages"
-        )
-        if shorter is request:
-            return Rewrite(body, "unchanged", bytes_in)
-        return Rewrite(_encoded(shorter), "shortened", bytes_in, bytes_saved)
-    except DoubtError as doubt:
-        return Rewrite(body, doubt.args[0])
-    except Exception as error:
-        # Its message could quote the prompt.
-        log.error("a request was sent as it came, after a %s in merlin-audit", type(error).__name__)
-        return Rewrite(body, "fault")
+    shorter, bytes_in, bytes_saved = shorten_request(request, "input" if api == "responses" else "messages")
+    if shorter is request:
+        return Rewrite(body, "unchanged", bytes_in)
+    return Rewrite(_encoded(shorter), "shortened", bytes_in, bytes_saved)
 
 
 def _encoded(request: dict[str, Any]) -> bytes:

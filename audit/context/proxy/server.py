@@ -3,12 +3,14 @@
 import gc
 import ipaddress
 import logging
+import mmap
 import signal
 import socket
 import sys
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from audit.errors import AuditError, import_extra
+from audit.errors import AuditError, import_extra, memory_limit_bytes
 
 if TYPE_CHECKING:
     from yarl import URL
@@ -46,6 +48,8 @@ def serve(upstream: str, *, host: str, port: int, body_bytes_max: int, measure_o
             date_header=False,
             timeout_keep_alive=_KEEP_ALIVE_SECONDS,
             timeout_graceful_shutdown=SHUTDOWN_SECONDS_MAX,
+            callback_notify=_show_life if memory_limit_bytes() else None,
+            timeout_notify=0,
         )
         server = uvicorn.Server(config)
         # Uvicorn raises the signal again when it has stopped, and a stop that was asked for is no failure.
@@ -60,6 +64,12 @@ def serve(upstream: str, *, host: str, port: int, body_bytes_max: int, measure_o
         gc.freeze()
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         server.run([listener])
+
+
+async def _show_life() -> None:
+    """Under `ulimit -v`, a command that touches no new page for long is taken to be stuck, and is killed."""
+    with suppress(OSError), mmap.mmap(-1, 1) as page:
+        page[0] = 1
 
 
 def _checked(upstream: str) -> "URL":

@@ -61,9 +61,11 @@ def upstream(upstream_server, monkeypatch):
 
 
 @contextlib.contextmanager
-def _serving(upstream_url, *options):
+def _serving(upstream_url, *options, **popen):
     command = [sys.executable, "-m", "audit", "serve", "--upstream", upstream_url, "--port", "0", *options]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as process:
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **popen
+    ) as process:
         try:
             process.greeting = process.stdout.readline()
             process.url = process.greeting.split()[-1]
