@@ -19,7 +19,7 @@ from audit.corpus.rows import Row, source_rows
 from audit.corpus.values import ABSENT, value_at
 from audit.errors import AuditError
 from audit.files import StrPath
-from audit.judge.excerpts import contrast
+from audit.judge.excerpts import CONTEXT_ROWS, contrast, side_by_side
 from audit.pipeline.digests import describe_sources
 from audit.progress import Progress
 from audit.report import Report, Verdict, environment
@@ -160,14 +160,18 @@ def _violation(
     row: Row, field: str, split: str, wrong: list[str], expected: bytes, got: bytes
 ) -> dict[str, Any]:
     separator = SEPARATORS[split].encode()
-    units = enumerate(zip_longest(expected.split(separator), got.split(separator)), 1)
-    number, pair = next((number, pair) for number, pair in units if pair[0] != pair[1])
+    right, given = expected.split(separator), got.split(separator)
+    at, pair = next((at, pair) for at, pair in enumerate(zip_longest(right, given)) if pair[0] != pair[1])
     wanted, found = contrast(*pair)
+    is_lost = pair[1] is None or pair[1] in right[at:]
+    kind = "lost" if is_lost else "repeat_kept" if pair[1] in given[:at] else "altered"
+    start = max(0, at - CONTEXT_ROWS)
     return {
-        "message": f"{row.where}: in {field!r}, {split} {number:,} from the {' and the '.join(wrong)} "
+        "message": f"{row.where}: in {field!r}, {split} {at + 1:,} from the {' and the '.join(wrong)} "
         "is not the reference's",
         "expected": wanted,
         "got": found,
+        "context": list(side_by_side(kind, right[start:], given[start:], at - start, start + 1, bytes)),
         "path": row.source,
         "position": row.position,
         "culprits": wrong,

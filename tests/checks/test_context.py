@@ -59,6 +59,7 @@ def test_a_subject_that_drops_one_line_fails_and_the_place_is_shown():
     assert done.returncode == 1
     assert "requests.jsonl:1, message 4, line 3" in " ".join(done.stdout.split())
     assert CODE[2] in done.stdout
+    assert CODE[0] in done.stdout
 
 
 def test_a_fault_in_our_own_step_fails_though_restoring_shares_it(monkeypatch):
@@ -299,3 +300,25 @@ def test_what_cannot_be_checked_does_not_pass(tmp_path):
         audit.check_context(TRANSCRIPT, command="./no-such-program")
     (tmp_path / "t.jsonl").write_text('{"messages": []}')
     assert audit.check_context(tmp_path / "t.jsonl").verdict == "inconclusive"
+
+
+@pytest.mark.parametrize(
+    ("role", "stand_in"),
+    [
+        ("user", []),
+        ("user", ["edited"]),
+        ("user", ["[v1: 1 line as"]),
+        ("user", ['[v1: 1 line as above from "nowhere"]']),
+        ("assistant", ["[same as above]"]),
+    ],
+)
+def test_a_difference_is_shown_among_its_neighbours(role, stand_in):
+    old, new = (
+        {"messages": [user("d"), {"role": role, "content": "\n".join(lines)}]}
+        for lines in ("abcdefg", [*"abc", *stand_in, *"efg"])
+    )
+    with pytest.raises(ViolationError) as caught:
+        compare(old, new)
+    same = [(line, f"b'{text}'", f"b'{text}'", False) for line, text in enumerate("abcdefg", 1)]
+    odd = 4, "b'd'", repr(stand_in[0].encode()) if stand_in else None, True
+    assert [tuple(row.values()) for row in caught.value.context] == [*same[1:3], odd, *same[4:6]]

@@ -78,3 +78,21 @@ def test_the_command():
     result = json.loads(done.stdout)["result"]
     assert (done.returncode, result["split"], result["matches"], result["changed"]) == (0, "paragraph", 3, 1)
     assert_refused(run_audit(*command, "--command", "cat"), "--per-row", "--command")
+
+
+@pytest.mark.parametrize(
+    ("wrong", "third"),
+    [
+        ("a b d e f", (None, "b'c'", None)),
+        ("a b a c d e f", (3, None, "b'a'")),
+        ("a b C d e f", (3, "b'c'", "b'C'")),
+    ],
+)
+def test_a_difference_is_shown_among_its_neighbours(tmp_path, monkeypatch, wrong, third):
+    (tmp_path / "rows.jsonl").write_text(json.dumps({"text": "a\nb\na\nc\nd\ne\nf"}))
+    monkeypatch.setattr(per_row, "dedup_text", lambda *_: wrong.replace(" ", "\n"))
+    report = per_row_equivalence(tmp_path / "rows.jsonl")
+    shown = report.result["first_violation"]["context"]
+    assert [row["differs"] for row in shown] == [False, False, True, False, False]
+    assert (shown[2]["line"], shown[2]["expected"], shown[2]["got"]) == third
+    assert "output line  expected" in str(report)

@@ -6,10 +6,11 @@ It has its own reading of the message formats, so that a fault in the product's 
 import json
 import math
 from collections import Counter
+from itertools import zip_longest
 from typing import Any
 
 from audit.checks.context.texts import Seen
-from audit.checks.context.violations import ViolationError
+from audit.checks.context.violations import ViolationError, neighbours
 from audit.context.requests import Request, lets_provider_trim
 from audit.context.text import utf8
 
@@ -192,7 +193,12 @@ def _require_equal(
         kind, problem = "structure", "this is no text that a pointer may stand in, and it changed"
         if protected:
             kind, problem = "protected_text", f"{protected} must stay as it is, and it changed"
-        raise ViolationError(kind, problem, place, expected=_shown(old), got=_shown(new))
+        rows = []
+        if isinstance(old, str) and isinstance(new, str) and "\n" in old:
+            left, right = old.split("\n"), new.split("\n")
+            at = next(at for at, (one, other) in enumerate(zip_longest(left, right)) if one != other)
+            rows = neighbours(left, at, right, at)
+        raise ViolationError(kind, problem, place, expected=_shown(old), got=_shown(new), context=rows)
 
 
 def _is_equal(old: Any, new: Any, takes_marks: bool = False) -> bool:

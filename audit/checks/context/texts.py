@@ -7,7 +7,7 @@ import re
 from collections import defaultdict
 
 from audit.checks.context.foreign import ForeignPointer, read_foreign
-from audit.checks.context.violations import ViolationError
+from audit.checks.context.violations import ViolationError, neighbours
 
 _COUNT = "[1-9][0-9]{0,8}"
 _SPAN = re.compile(
@@ -65,21 +65,22 @@ class Seen:
         # How many old lines the new ones so far can stand for. Another program's pointer leaves a choice.
         reached = {0}
         own, followed, foreign, added = set(old), 0, 0, 0
-        # The first line of those since the last that fitted, and where an old line was first passed over.
-        stray: str | None = None
-        first_gap: tuple[int, str] | None = None
-        for line in new:
+        # The new line after the last that fitted, and where an old line was first passed over.
+        stray = 0
+        first_gap: tuple[int, int] | None = None
+        for number, line in enumerate(new):
             spellings = (line, line[1:]) if line[:1] == "\\" and _SPAN_LIKE.match(line) else (line,)
             further = {at + 1 for at in reached if at < len(old) and old[at] in spellings}
             is_pointer = not further and first_gap is None
             if is_pointer and (pointer := _SPAN.fullmatch(line)):
-                span = self._follow(pointer, max(reached) + 1)
+                if isinstance(span := self._follow(pointer), str):
+                    raise _unreadable(span, old, max(reached), new, number)
                 further = {at + len(span) for at in reached if old[at : at + len(span)] == span}
                 if not further:
                     raise _misleading(old, max(reached), span)
                 followed += 1
             elif is_pointer and own.isdisjoint(spellings) and _SPAN_LIKE.match(line.lstrip()):
-                raise ViolationError("wrong_pointer", "a pointer is damaged", line=max(reached) + 1, got=line)
+                raise _unreadable("a pointer is damaged", old, max(reached), new, number)
             elif is_pointer and own.isdisjoint(spellings) and (other := read_foreign(line)):
                 further = self._stood_for(other, old, reached)
                 foreign += bool(further)
@@ -87,20 +88,23 @@ class Seen:
                 is_pointer = False
             if not further:
                 added += 1
-                stray = line if stray is None else stray
                 if not own.isdisjoint(spellings) and line.strip() and first_gap is None:
                     first_gap = max(reached), stray
             else:
-                stray = None
+                stray = number + 1
             reached = further or reached
             self._show(line, is_pointer)
         if len(old) not in reached:
-            at, got = first_gap or (max(reached), stray)
+            at, stray = first_gap or (max(reached), stray)
+            got = new[stray] if stray < len(new) else None
             problem = "a line is gone, and no pointer to an earlier copy stands in its place"
-            raise ViolationError("lost_text", problem, line=at + 1, expected=old[at], got=got)
+            raise ViolationError(
+                "lost_text", problem, None, at + 1, old[at], got, neighbours(old, at, new, stray)
+            )
         return followed, foreign, added
 
-    def _follow(self, pointer: re.Match[str], line_number: int) -> list[str]:
+    def _follow(self, pointer: re.Match[str]) -> list[str] | str:
+        """The lines that it stands for, or what is wrong with it."""
         length, shift, lead = (int(number or 0) for number in pointer.groups()[:3])
         opening, gap, ending = pointer[4].partition("…")
         heads = [opening[:_HEAD_CHARS]] if len(opening) >= _HEAD_CHARS else list(self._by_head)
@@ -118,7 +122,7 @@ class Seen:
             if len(span) == length > 0 and None not in span:
                 return [_renumbered(line or "", shift) for line in span]
             problem = "a pointer runs past the lines that it quotes"
-        raise ViolationError("wrong_pointer", problem, line=line_number, got=pointer[0])
+        return problem
 
     def _stood_for(self, pointer: ForeignPointer, old: list[str], reached: set[int]) -> set[int]:
         """A pointer of unknown format may stand for any run that is whole above, within what it says."""
@@ -152,8 +156,14 @@ def _renumbered(line: str, shift: int) -> str:
     return f"{int(number) + shift:>{len(spaces + number) if spaces else 1}}{rest}"
 
 
+def _unreadable(problem: str, old: list[str], at: int, new: list[str], new_at: int) -> ViolationError:
+    rows = neighbours(old, at, new, new_at)
+    return ViolationError("wrong_pointer", problem, line=at + 1, got=new[new_at], context=rows)
+
+
 def _misleading(old: list[str], at: int, span: list[str]) -> ViolationError:
     offset = next(number for number, line in enumerate(span) if old[at + number : at + number + 1] != [line])
     expected = old[at + offset] if at + offset < len(old) else None
     problem = "a pointer leads to other lines than stood in its place"
-    return ViolationError("wrong_pointer", problem, line=at + offset + 1, expected=expected, got=span[offset])
+    rows = neighbours(old, at + offset, span, offset)
+    return ViolationError("wrong_pointer", problem, None, at + offset + 1, expected, span[offset], rows)

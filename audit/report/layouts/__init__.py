@@ -1,6 +1,7 @@
 """How each audit's result is arranged: `blocks(report)` in the module named after the audit."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from importlib import import_module
 from importlib.util import find_spec
 
@@ -21,7 +22,7 @@ def subject_line(report: Report) -> str:
 def result_blocks(report: Report) -> Iterator[Block]:
     name = report.audit.replace(" ", "_").replace("-", "_")
     if name.isidentifier() and not name.startswith("_") and find_spec(f"{__name__}.{name}"):
-        yield from import_module(f"{__name__}.{name}").blocks(report)
+        yield from _headed(import_module(f"{__name__}.{name}").blocks(report))
     else:
         yield Table(list(report.result.items()))
     if report.scope and report.verdict != "fail":  # It says what a pass is worth.
@@ -33,6 +34,18 @@ def result_blocks(report: Report) -> Iterator[Block]:
         yield Items("Notes", report.notes)
     if report.not_checked:
         yield Items("Not checked", report.not_checked)
+
+
+def _headed(blocks: Iterable[Block]) -> Iterator[Block]:
+    """A table without a heading would seem to belong to the list above it, such as "What to try"."""
+    follows_list = False
+    for block in blocks:
+        if isinstance(block, Table) and not block.rows:
+            continue
+        if isinstance(block, Table) and follows_list:
+            block = replace(block, title=block.title or "Summary")
+        yield block
+        follows_list = isinstance(block, Items)
 
 
 def provenance(report: Report) -> Iterator[Block]:

@@ -1,7 +1,7 @@
 from collections.abc import Iterator
 
 from audit.report.blocks import Block, Items, Table, Text, counted
-from audit.report.evidence import text_blocks
+from audit.report.evidence import context_blocks, text_blocks
 from audit.report.layouts._violations import OUR_FAULT
 from audit.report.model import Report
 
@@ -23,7 +23,9 @@ def blocks(report: Report) -> Iterator[Block]:
             filter(None, [request, first["place"], first["line"] and f"line {first['line']:,}"])
         )
         yield Text(f"In the output of {subject}{f' for {place}' if place else ''}: {first['message']}.")
-        if first["expected"] is not None or first["got"] is not None:
+        if first.get("context"):
+            yield from context_blocks(first["context"], "line")
+        elif first["expected"] is not None or first["got"] is not None:
             yield from text_blocks(first["expected"], first["got"], first["line"])
         yield Items("What to try", [_ADVICE.get(first["kind"], _RUN_IT) if result["command"] else OUR_FAULT])
     elif report.verdict == "pass":

@@ -10,7 +10,7 @@ def blocks(report: Report) -> Iterator[Block]:
     if violation := result["first_violation"]:
         wrong = result["texts"] - result["matches"]
         yield Text(f"The engine's output is wrong for {wrong:,} of {counted(result['texts'], 'text')}.")
-        yield from violation_blocks(violation)
+        yield from violation_blocks(violation, result["split"])
         yield Items("What to try", [OUR_FAULT])
     elif report.verdict == "pass":
         yield Text(
