@@ -7,6 +7,7 @@ from typing import Any
 
 from audit.checks import audited
 from audit.checks.equivalence.summary import shared_parts
+from audit.corpus.headers import header_limits
 from audit.corpus.model import POSITION_BITS, WHOLE_ROW, ReadOptions
 from audit.corpus.reading import Corpus, first_values, open_corpus
 from audit.corpus.seen import with_seen
@@ -72,7 +73,7 @@ def overlap(
             background(lambda: describe_sources(opened.input_files)) as inputs,
         ):
             found = find_overlap(opened, budget.oracle_bytes)
-            hidden = hidden_copy(opened, opened.sources, raw)
+            hidden = hidden_copy(opened, options)
             awaited(counted, "counting")
             described = awaited(inputs, "taking the digests of the inputs")
     _refuse_disagreement(opened, found, pipeline.summary)
@@ -93,6 +94,7 @@ def overlap(
             _EXACT_ONLY,
             *_keyless(result),
             *shared_parts(opened),
+            *header_limits(opened, options),
         ],
         environment=environment(started, **pipeline.facts(), memory_limit_bytes=budget.limit_bytes),
     )

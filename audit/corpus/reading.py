@@ -11,6 +11,7 @@ from typing import Any
 from audit.corpus.formats import TABLES, format_of
 from audit.corpus.formats.base import Batch
 from audit.corpus.model import BLANK, WHOLE_ROW, ReadOptions, Source, changed, delimiter_of
+from audit.corpus.one_object import refuse_rows_in_one_object
 from audit.corpus.sources import find_sources, thread_count_for
 from audit.corpus.values import ABSENT, is_in, value_at
 from audit.errors import AuditError, file_error
@@ -169,6 +170,8 @@ def open_corpus(
         notes.append(f"No --field was given, so the comparison is of {chosen}.")
     if structured and strip_cr:
         notes.append("--strip-cr is for text. The fields of structured data are compared as they are.")
+    if options.format is None and not options.raw:
+        refuse_rows_in_one_object(sources, fields, is_strict=len(sources) == 1)
     _check_partitions(structured, fields)
     tables = [columns_of(source) for source in structured]
     if any(tables) and None not in tables:

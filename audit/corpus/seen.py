@@ -11,6 +11,7 @@ from audit.corpus.finding import find_files
 from audit.corpus.formats.detect import TABLE
 from audit.corpus.formats.unread import suffix_of
 from audit.corpus.model import WHOLE_ROW, ReadOptions, Source
+from audit.corpus.one_object import refuse_rows_in_one_object
 from audit.corpus.reading import Corpus, columns_of, default_fields, first_values, grouped_notes
 from audit.corpus.sources import as_names, identified_beside
 from audit.corpus.streams import head_of
@@ -70,6 +71,10 @@ def with_seen(
         seen_splits=splits,
         notes=notes,
     )
+    if options.format is None and not options.raw:
+        # A leak inside such a row would be missed.
+        refuse_rows_in_one_object(corpus.sources, corpus.fields, is_strict=True)
+        refuse_rows_in_one_object(corpus.seen, fields, is_strict=True)
     check_comparable(corpus, options)
     return corpus
 

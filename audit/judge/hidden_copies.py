@@ -1,14 +1,17 @@
-"""Copies of a test row that differ from it only by what joining or ending a file left in a record."""
+"""Copies of a test row that differ from it only by what saving or joining files left in a record."""
 
 from codecs import BOM_UTF8
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from itertools import chain, compress, islice
+from functools import partial
+from itertools import chain, compress, islice, repeat
+from pathlib import Path
 from typing import NamedTuple
 
 from audit.corpus.formats import format_of
 from audit.corpus.formats.base import Batch
-from audit.corpus.model import Source
+from audit.corpus.formats.unnamed_csv import is_one_column
+from audit.corpus.model import ReadOptions, Source
 from audit.corpus.reading import Corpus
 from audit.corpus.streams import open_content
 from audit.oracle.keys import Key, keys_of, row_key
@@ -17,6 +20,11 @@ _SCAN_BYTES = 1 << 20
 _HELD_MAX = 100_000
 _MARK = "a byte-order mark, as `cat` leaves; remove the marks, or name the files one by one"
 _LF = "an LF at the paragraph's edge; put just one empty line after each paragraph, the last one too"
+_QUOTES = "CSV's quotes; save that file as .csv with a header, or as JSON Lines"
+
+# A position, and the members of a _Stray.
+_Found = tuple[int, Key, Key, str]
+_Finder = Callable[[Batch, Corpus], Iterator[_Found]]
 
 
 class _Stray(NamedTuple):
@@ -26,12 +34,22 @@ class _Stray(NamedTuple):
     cause: str
 
 
-def hidden_copy(corpus: Corpus, sources: Sequence[Source], raw: bool) -> str | None:
-    """Says where the first one in `sources` is, and what settles it."""
+def unsearched(corpus: Corpus) -> list[str]:
+    """For a report's `not_checked`. What stays in a store is for Ray's workers alone to read."""
+    if corpus.seen and not all(isinstance(source.path, Path) for source in corpus.sources):
+        return [
+            "Test rows that a byte-order mark, a stray LF or CSV's quotes hide: `audit overlap` finds them."
+        ]
+    return []
+
+
+def hidden_copy(corpus: Corpus, options: ReadOptions) -> str | None:
+    """Says where the first one is, and what settles it."""
     if not corpus.seen:
         return None
-    causes = {one.bare: one.cause for one in _strays(corpus, corpus.seen, raw)}
-    suspects = _strays(corpus, sources, raw)
+    sources = [source for source in corpus.sources if isinstance(source.path, Path)]
+    causes = {one.bare: one.cause for one in _strays(corpus, corpus.seen, options)}
+    suspects = _strays(corpus, sources, options)
     if causes:
         keys = chain.from_iterable(keys_of(batch, corpus)[0] for batch in _batches(corpus, sources))
         suspects = chain(
@@ -53,30 +71,43 @@ def _batches(corpus: Corpus, sources: Sequence[Source]) -> Iterator[Batch]:
         yield from format_of(source.format).batches(source, corpus.fields_of(source))
 
 
-def _strays(corpus: Corpus, sources: Sequence[Source], raw: bool) -> Iterator[_Stray]:
+def _strays(corpus: Corpus, sources: Sequence[Source], options: ReadOptions) -> Iterator[_Stray]:
     for source in sources:
+        is_text = source.format == "text"
         # JSON Lines skips a mark before any row.
-        is_marked = not raw and bool(source.format == "text" or source.dialect) and _has_mark(source)
-        if is_marked or source.split == "paragraph":
-            for batch in _batches(corpus, [source]):
-                found = _in_cells(batch, corpus) if source.dialect else _in_text(batch, corpus, is_marked)
-                for position, key, bare, cause in found:
-                    where = source.at(position)
-                    yield _Stray(key, bare, f"{where}: a test row is in the corpus, but for {cause}")
+        marks = _marks_in(source) if (is_text or source.dialect) and not options.raw else set()
+        finders: list[_Finder] = []
+        if BOM_UTF8 in marks or source.split == "paragraph":
+            finders.append(partial(_in_text, is_marked=BOM_UTF8 in marks) if is_text else _in_cells)
+        is_guessed = is_text and source.split == "line" and options.format is None
+        if b'"' in marks and is_guessed and is_one_column(source):
+            finders.append(_in_quotes)
+        for batch in _batches(corpus, [source]) if finders else ():
+            for position, key, bare, cause in chain.from_iterable(find(batch, corpus) for find in finders):
+                yield _Stray(
+                    key, bare, f"{source.at(position)}: a test row is in the corpus, but for {cause}"
+                )
 
 
-def _has_mark(source: Source) -> bool:
+def _marks_in(source: Source) -> set[bytes]:
+    found, end = set(), b""
     with open_content(source, reads_ahead=True) as stream:
-        end = b""
         while block := stream.read(_SCAN_BYTES):
             block, end = end + block, block[-2:]
             # One byte is found many times faster than three.
-            if BOM_UTF8[:1] in block and BOM_UTF8 in block:
-                return True
-    return False
+            found |= {mark for mark in (BOM_UTF8, b'"') if mark[:1] in block and mark in block}
+    return found
 
 
-def _in_text(batch: Batch, corpus: Corpus, is_marked: bool) -> Iterator[tuple[int, Key, Key, str]]:
+def _in_quotes(batch: Batch, corpus: Corpus) -> Iterator[_Found]:
+    is_quoted = list(map(bytes.startswith, batch.rows, repeat(b'"')))
+    rows = list(compress(batch.rows, is_quoted))
+    bare = [b"".join(row[1:].rsplit(b'"', 1)).replace(b'""', b'"') for row in rows]
+    keys = (keys_of(replace(batch, rows=one, block=None), corpus)[0] for one in (rows, bare))
+    return zip(compress(batch.positions, is_quoted), *keys, repeat(_QUOTES))
+
+
+def _in_text(batch: Batch, corpus: Corpus, is_marked: bool) -> Iterator[_Found]:
     edge = b"\n" * (batch.source.split == "paragraph")
     # An LF before the first row makes three with the delimiter that ended the last batch.
     block = b"".join([batch.delimiter, *batch.rows])
@@ -91,7 +122,7 @@ def _in_text(batch: Batch, corpus: Corpus, is_marked: bool) -> Iterator[tuple[in
             yield from ((position, key, other, _MARK if len(pieces) > 1 else _LF) for other in others)
 
 
-def _in_cells(batch: Batch, corpus: Corpus) -> Iterator[tuple[int, Key, Key, str]]:
+def _in_cells(batch: Batch, corpus: Corpus) -> Iterator[_Found]:
     fields = corpus.fields_of(batch.source)
     if not any(is_marked := [row.startswith(BOM_UTF8) for row in batch.rows]):
         return

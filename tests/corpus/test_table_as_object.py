@@ -8,12 +8,32 @@ def frame():
     return pytest.importorskip("pandas").DataFrame({"id": [1, 2, 3], "text": ["a", "b", "a"]})
 
 
+@pytest.mark.parametrize("name", ["in.json", "in.jsonl"])
+@pytest.mark.parametrize("index", [[0, 1, 2], [7, 3, 5]])
 @pytest.mark.parametrize("orient", ["columns", "index", "split", "table"])
-def test_a_table_in_one_object_is_not_one_row(frame, orient, tmp_path):
-    frame.to_json(path := tmp_path / "in.json", orient=orient)
+def test_a_table_in_one_object_is_not_one_row(frame, orient, index, name, tmp_path):
+    frame.set_axis(index).to_json(path := tmp_path / name, orient=orient)
     with pytest.raises(audit.AuditError, match="holds its rows"):
-        audit.dedup_corpus(path, tmp_path / "out.json")
+        audit.dedup_corpus([path, path], tmp_path / "out.json")
     assert audit.equivalence(path, format="jsonl").result["records"] == 1
+
+
+@pytest.mark.parametrize(
+    "row", ['{"version":"1","data":[{"q":"a"},{"q":"a"}]}', '{"text":["a","a"],"n":[1,2]}']
+)
+def test_lists_are_taken_for_rows_if_alone_or_beside_a_test_set(tmp_path, row):
+    paths = [tmp_path / "a.json", tmp_path / "b.json"]
+    for path in paths:
+        path.write_text(row)
+    assert audit.equivalence(paths).result["duplicate_count"] == 1
+    for run in (lambda: audit.equivalence(paths[0]), lambda: audit.overlap(paths, paths[0])):
+        with pytest.raises(audit.AuditError, match="holds its rows"):
+            run()
+
+
+def test_a_document_with_a_text_is_a_row(tmp_path):
+    (path := tmp_path / "in.json").write_text('{"text":"a","spans":[{"at":1}]}')
+    assert audit.overlap(path, path).verdict == "fail"
 
 
 def test_rows_of_that_shape_are_read(tmp_path):

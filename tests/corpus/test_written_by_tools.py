@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 
 from audit import AuditError, dedup_corpus
-from audit.corpus.formats import delimited
+from audit.corpus.formats import delimited, other_quoting
 from audit.corpus.model import ReadOptions
 from audit.corpus.reading import open_corpus
 from tests.corpus.generated import ROUNDS, STRINGS, firsts
@@ -128,7 +128,12 @@ def test_files_joined_with_cat_stop_the_run(tmp_path, write, second):
     for run in (read_in_python, lambda path: dedup_corpus(path, tmp_path / "out.csv")):
         with pytest.raises(AuditError, match=r"in.csv:4: .*columns again.*--header 1"):
             run(path)
-    assert counts(dedup_corpus(path, tmp_path / "out.csv", header=1))[0] == 5
+    if second[0] == "id":
+        assert counts(dedup_corpus(path, tmp_path / "out.csv", header=1))[0] == 5
+    else:
+        with pytest.raises(AuditError, match=r"in.csv:4: .*another order.*--header 0"):
+            dedup_corpus(path, tmp_path / "out.csv", header=1)
+    assert counts(dedup_corpus(path, tmp_path / "out.csv", header=0))[0] == 6
 
 
 @pytest.mark.parametrize("second", ["1,'a\nb,c'\n", "1,a\\\nb\\,c\n", "text,id\n", '\ufeff"Text","id"\r\n'])
@@ -183,6 +188,34 @@ def test_a_cut_row_is_found_among_two_columns_and_in_the_first_line(tmp_path, co
 def test_plain_backslashes_and_apostrophes_are_read(tmp_path, rows):
     assert read_in_python(save(tmp_path, "in.csv", rows)) == 3
     assert counts(dedup_corpus(save(tmp_path, "in.csv", rows), tmp_path / "out.csv")) == (3, 3, 0)
+
+
+@pytest.mark.parametrize("block_bytes", [1, 1 << 20])
+@pytest.mark.parametrize(
+    ("first", "appended"),
+    [
+        ('text\n"a ""b"", c"\n', '"5\\"\nsame\nend"\n"6\\"\nsame\nend"\n'),
+        ('text\n"C:\\a\\"\n', '"a ""5\\"\nsame\nend"\n"6\\"\nsame\nend"\n'),
+        ('id,text\n1,"a ""b"", c"\n', '2,"5\\"\nsame,end"\n3,"6\\"\nsame,end"\n'),
+        ('id,text\n1,"a, b"\n', "2,a\\\nsame\\,end\n3,b\\\nsame\\,end\n"),
+        ('text,id\n"a, b",1\n', "same\\,start\\\na,2\nsame\\,start\\\nb,3\n"),
+    ],
+)
+def test_a_backslash_among_standard_quotes_stops_the_run(tmp_path, monkeypatch, first, appended, block_bytes):
+    monkeypatch.setattr(other_quoting, "_BLOCK_BYTES", block_bytes)
+    path = save(tmp_path, "in.csv", first + appended)
+    for run in (read_in_python, lambda path: dedup_corpus(path, tmp_path / "out.csv", verify=False)):
+        with pytest.raises(AuditError, match=r":3: .*over a line break"):
+            run(path)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_standard_csv_with_backslashes_is_not_taken_for_a_mix(tmp_path, seed):
+    random = Random(seed)
+    for _ in range(50):
+        rows = [[str(at), "".join(random.choices('a\\\\",\n', k=random.randint(1, 5)))] for at in range(6)]
+        by_csv(tmp_path / "in.csv", ["id", "text"], [["0", 'a "b", c'], *rows], ",", random)
+        assert read_in_python(tmp_path / "in.csv") == 7
 
 
 def test_single_quotes_as_duckdb_escapes_them(tmp_path):

@@ -10,6 +10,7 @@ from audit.checks import audited
 from audit.checks.dedup.runs import Request, into_file, into_folder
 from audit.checks.equivalence.summary import summarise
 from audit.corpus.formats import TABLES
+from audit.corpus.headers import header_limits
 from audit.corpus.model import ReadOptions
 from audit.corpus.publishing import check_scheme, new_file
 from audit.corpus.reading import Corpus, open_corpus
@@ -19,7 +20,7 @@ from audit.corpus.sources import as_names
 from audit.corpus.writing import check_one_meaning, is_folder, output_format
 from audit.errors import AuditError
 from audit.files import StrPath, check_writable, scratch_folder
-from audit.judge.hidden_copies import hidden_copy
+from audit.judge.hidden_copies import hidden_copy, unsearched
 from audit.overwriting import EarlierFile
 from audit.report import Report
 from audit.spill.budget import Budget, naming_full_disk
@@ -79,9 +80,7 @@ def dedup_corpus(
         if kind == "dataset" or (kind in TABLES and not to_folder):
             check_one_meaning(opened)
         stack.enter_context(earlier.watched(_local_paths(opened)))
-        # What stays in a store is for Ray's workers to read.
-        local = [source for source in opened.sources if isinstance(source.path, Path)]
-        if hidden := hidden_copy(opened, local, raw):
+        if hidden := hidden_copy(opened, options):
             raise AuditError(hidden)
         # Published last, so that it never tells of an output that failed.
         listed = stack.enter_context(ExitStack())
@@ -96,10 +95,7 @@ def dedup_corpus(
             report.not_checked.append("The output: --no-verify left the oracle out.")
         elif ray is not None and not to_folder:
             report.not_checked.append("The joining of the workers' pieces, which are judged before it.")
-        if opened.seen and len(local) < len(opened.sources):
-            report.not_checked.append(
-                "Test rows that a byte-order mark or a stray LF hides: `audit overlap` finds them."
-            )
+        report.not_checked += [*unsearched(opened), *header_limits(opened, options)]
         if verify and removed is not None:
             report.not_checked.append("The list of removed rows, which is the engine's own.")
         if not report:

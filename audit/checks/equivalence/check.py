@@ -12,6 +12,7 @@ from audit.checks.equivalence import subjects
 from audit.checks.equivalence.subjects import Sizes
 from audit.checks.equivalence.summary import summarise
 from audit.corpus.finding import find_files
+from audit.corpus.headers import header_limits
 from audit.corpus.model import WHOLE_ROW, ReadOptions, Source
 from audit.corpus.reading import Corpus, columns_of, grouped_notes, open_corpus
 from audit.corpus.seen import with_seen
@@ -19,6 +20,7 @@ from audit.corpus.sources import identified_beside
 from audit.errors import AuditError
 from audit.files import StrPath, identity_of, scratch_folder
 from audit.judge.findings import Violation, totals
+from audit.judge.hidden_copies import hidden_copy, unsearched
 from audit.judge.subject import Subject, choose_send
 from audit.pipeline.digests import describe_sources
 from audit.report import Report
@@ -100,6 +102,7 @@ def equivalence(
                 run, sizes = subjects.audit_on_ray(opened, sent, ray, memory)
             else:
                 run, sizes = subjects.audit_engine(opened, sent, budget)
+            hidden = hidden_copy(opened, options)
         run.facts |= {} if ray else {"memory_limit_bytes": budget.limit_bytes}
         expected = {"unique_count": expect_unique, "duplicate_count": expect_duplicates}
         run.findings = run.findings.plus(list(_unexpected(totals(run.counts or {}), expected)))
@@ -114,6 +117,10 @@ def equivalence(
         "output_sha256": sizes.output_sha256,
     }
     report.notes += notes
+    report.not_checked += [*unsearched(opened), *header_limits(opened, options)]
+    if hidden:
+        report.verdict = "inconclusive" if report else report.verdict
+        report.notes.insert(0, f"{hidden}.")
     if output is not None:
         report.result |= {"output": without_secrets(output), "output_files": written}
         report.not_checked += [_BY_VALUE] * bool(opened.fields)

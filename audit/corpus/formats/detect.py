@@ -65,9 +65,7 @@ def identify(source: Source, options: ReadOptions, default: str, split: str, spa
             source = watched_for_csv(source)
         source = _by_first_character(source, default)
     if options.format is None and source.format in ("json", "jsonl"):
-        source = replace(source, format=_json_kind(head := head_of(source, _JSON_HEAD_BYTES)))
-        if unread.suffix_of(source.name) == ".json":
-            unread.refuse_table_as_object(source.name, head)
+        source = replace(source, format=_json_kind(head_of(source, _JSON_HEAD_BYTES)))
     return source
 
 

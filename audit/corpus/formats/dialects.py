@@ -8,10 +8,12 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice, repeat
 
 from audit.corpus.formats.csv_rows import QuotingError, is_empty, lines_of, name_in, parse_rows
 from audit.corpus.formats.other_quoting import OtherQuoting
+from audit.corpus.formats.reordered_header import watch_for_reordered_header
 from audit.corpus.model import Dialect, ReadOptions, Source, not_utf8
 from audit.corpus.streams import line_blocks
 from audit.errors import AuditError
@@ -140,6 +142,8 @@ def with_dialect(source: Source, options: ReadOptions, wanted: Sequence[str]) ->
     preamble = _head(source, preamble_lines)
     dialect = Dialect(reading.delimiter, quotes, columns, cells_min, preamble, own, options.quotes)
     source = replace(source, dialect=dialect, notes=tuple(notes))
+    if options.header and header.width > 1:
+        source = replace(source, watch=partial(watch_for_reordered_header, header.cells))
     # The readers start below it.
     OtherQuoting(source).check(dialect.head)
     return source

@@ -94,16 +94,6 @@ def not_lines(name: str, what: str, remedy: str) -> AuditError:
     )
 
 
-def refuse_table_as_object(name: str, head: bytes) -> None:
-    """What pandas' `to_json` writes. As one row it would pass, with all its repeats."""
-    shapes = rb'\{("[^"]*":\{"0":|"0":\{|"columns":\[.*\],"(index|data)":\[|"schema":\{"fields":\[)'
-    if b"\n" not in head.strip() and re.match(shapes, head):
-        raise AuditError(
-            f"{name} is one object that holds its rows; save them as an array or as JSON Lines"
-            ' (orient="records" in pandas), or use --format jsonl if it is one row'
-        )
-
-
 def refuse_indented_json(name: str, head: bytes) -> None:
     """Under a name that does not say so. Lines from inside its rows would go."""
     if _INDENTED_JSON.match(head):

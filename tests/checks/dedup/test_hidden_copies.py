@@ -90,8 +90,18 @@ def test_a_copy_with_stray_bytes_is_named(tmp_path, monkeypatch, files, options,
     corpus, seen = (make_tree(tmp_path, files) / name for name in files)
     with pytest.raises(AuditError, match=phrase) as error:
         audit.dedup_corpus(corpus, corpus.with_stem("out"), seen=seen, **options)
-    report = audit.overlap(corpus, seen, **options)
-    assert (report.verdict, report.notes[0]) == ("inconclusive", f"{error.value}.")
+    for report in (audit.overlap(corpus, seen, **options), audit.equivalence(corpus, seen=seen, **options)):
+        assert (report.verdict, report.notes[0]) == ("inconclusive", f"{error.value}.")
+
+
+def test_an_output_that_keeps_a_hidden_copy_does_not_pass(tmp_path):
+    kept = b"a\n" + MARK + b"x\n"
+    make_tree(tmp_path, {"in.txt": kept + b"a\n", "t.txt": b"x\n", "kept.txt": kept, "none.txt": b"b\n"})
+    reports = [
+        audit.equivalence(tmp_path / "in.txt", seen=tmp_path / "t.txt", output=tmp_path / name)
+        for name in ("kept.txt", "none.txt")
+    ]
+    assert [report.verdict for report in reports] == ["inconclusive", "fail"]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,50 @@
+"""Doubts about the headers of a corpus's CSV files. The same bytes can be a header or a row."""
+
+import re
+from collections.abc import Sequence
+
+from audit.corpus.model import ReadOptions
+from audit.corpus.reading import Corpus, first_values
+from audit.errors import AuditError
+
+_FIGURES = re.compile(r"[-+]?\.?\d[-+\d.,:/TZeE ]*")
+# Four words, a sentence's end, or an address.
+_PROSE = re.compile(r"(\S+\s+){3}.+|.*[.?!\u3002\uff1f]|.*(://|\w@\w).*", re.DOTALL)
+
+
+def header_limits(corpus: Corpus, options: ReadOptions) -> list[str]:
+    """For a report's `not_checked`."""
+    if options.header == 0 or not any(source.dialect for source in corpus.all_sources):
+        return []
+    if options.header:
+        return ["That a CSV file is one table. A line that repeats its header, or has other names, is a row."]
+    return [
+        "That a CSV file is one table with a header. Its header is never compared, and a later one with "
+        "other names is a row. --header 0 says that there is none."
+    ]
+
+
+def check_shared_header(corpus: Corpus) -> None:
+    """A first row that both sides share gives them the same columns, and as a header is never compared."""
+    headers = {source.dialect.columns: source for source in corpus.sources if source.dialect}
+    for test in corpus.seen:
+        if test.dialect and (own := headers.get(names := test.dialect.columns)):
+            rows = [[row[name] for name in names] for one in (test, own) for row in first_values(one)]
+            # Files that were joined repeat their header.
+            rows = [row for row in rows if tuple(cell.strip('\ufeff" ') for cell in row) != names]
+            if _is_like_a_row(list(zip(names, zip(*rows, strict=True), strict=False))):
+                raise AuditError(
+                    f"{test.name} and {own.name} begin with the same line, which could be the header or a "
+                    "row; use --header 1 for a header, or --header 0 for none"
+                )
+
+
+def _is_like_a_row(columns: Sequence[tuple[str, Sequence[str]]]) -> bool:
+    """Whether a name is like the cells below it. A word above figures shows a header."""
+    if any(name.isidentifier() and all(map(_FIGURES.fullmatch, cells)) for name, cells in columns):
+        return False
+    return any(name in cells for name, cells in columns) or any(
+        kind.fullmatch(name) and 2 * len(list(filter(kind.fullmatch, cells))) >= len(cells)
+        for name, cells in columns
+        for kind in (_FIGURES, _PROSE)
+    )
