@@ -13,6 +13,9 @@ from audit.corpus.shapes import JSON_LINES, in_words, may_be_equal
 from audit.errors import AuditError
 
 _SAMPLED_SOURCES_MAX = 100
+# A line with a tab or Hive's delimiter, or with a number in its first or its last cell.
+_CELLS = re.compile(rb"[^\t\x01]+[\t\x01].*|\d+[,;|]\D.*|.*\D[,;|]\d+\r?")
+_TABLE_LINES_MIN = 3
 _JSON_VALUE = re.compile(rb'(".*"|\[".*"\])\r?')
 
 
@@ -55,7 +58,7 @@ def _mismatch(own: Sample, test: Sample, options: ReadOptions) -> str | None:
     for table, other in ((own, test), (test, own)):
         if table.has_null_members and table.source.format in TABLES and other.source.format not in TABLES:
             return "a table has null members where JSON may have none; convert one to the other's format"
-    if own.texts and test.texts and not options.raw and (cause := _text_mismatch(own, test)):
+    if own.texts and test.texts and not options.raw and (cause := _text_mismatch(own, test, options)):
         return cause
     if not any(may_be_equal(left, right) for left in own.shapes for right in test.shapes):
         said = [in_words(min(side.shapes, key=str)) for side in (test, own)]
@@ -63,7 +66,7 @@ def _mismatch(own: Sample, test: Sample, options: ReadOptions) -> str | None:
     return precision_mismatch(own.precisions or {}, test.precisions or {})
 
 
-def _text_mismatch(own: Sample, test: Sample) -> str | None:
+def _text_mismatch(own: Sample, test: Sample, options: ReadOptions) -> str | None:
     for cut, other in ((own, test), (test, own)):
         if cut.source.format != "text":
             continue
@@ -72,6 +75,13 @@ def _text_mismatch(own: Sample, test: Sample) -> str | None:
             return f"they hold {delimiter!r}, at which {name} is cut; save that as JSON Lines"
         if all(map(_JSON_VALUE.fullmatch, cut.texts)) and not any(map(_JSON_VALUE.fullmatch, other.texts)):
             return f"{name} has JSON's quotes around its texts; save them bare, as `jq -r` does"
+        may_be_table = options.format != "text" and len(cut.texts) >= _TABLE_LINES_MIN
+        if (
+            may_be_table
+            and all(map(_CELLS.fullmatch, cut.texts))
+            and not any(map(_CELLS.fullmatch, other.texts))
+        ):
+            return f"each line of {name} has several cells; end its name in .csv or .tsv, and name the column"
     if not own.is_utf8 and test.is_utf8 and not all(map(bytes.isascii, test.texts)):
         # A corpus in UTF-8 may have stray bytes, but one in a code page has next to nothing else.
         decoded = b"\n".join(own.texts).decode(errors="replace")

@@ -3,13 +3,12 @@
 import re
 from collections.abc import Sequence
 
+from audit.corpus.formats.dialects import PROSE
 from audit.corpus.model import ReadOptions
 from audit.corpus.reading import Corpus, first_values
 from audit.errors import AuditError
 
 _FIGURES = re.compile(r"[-+]?\.?\d[-+\d.,:/TZeE ]*")
-# Four words, a sentence's end, or an address.
-_PROSE = re.compile(r"(\S+\s+){3}.+|.*[.?!\u3002\uff1f]|.*(://|\w@\w).*", re.DOTALL)
 
 
 def header_limits(corpus: Corpus, options: ReadOptions) -> list[str]:
@@ -46,5 +45,5 @@ def _is_like_a_row(columns: Sequence[tuple[str, Sequence[str]]]) -> bool:
     return any(name in cells for name, cells in columns) or any(
         kind.fullmatch(name) and 2 * len(list(filter(kind.fullmatch, cells))) >= len(cells)
         for name, cells in columns
-        for kind in (_FIGURES, _PROSE)
+        for kind in (_FIGURES, PROSE)
     )

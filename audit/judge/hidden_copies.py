@@ -1,26 +1,32 @@
 """Copies of a test row that differ from it only by what saving or joining files left in a record."""
 
+import re
 from codecs import BOM_UTF8
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain, compress, islice, repeat
+from operator import contains
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from audit.corpus.formats import format_of
 from audit.corpus.formats.base import Batch
 from audit.corpus.formats.unnamed_csv import is_one_column
 from audit.corpus.model import ReadOptions, Source
 from audit.corpus.reading import Corpus
-from audit.corpus.streams import open_content
+from audit.corpus.streams import line_blocks
 from audit.oracle.keys import Key, keys_of, row_key
 
-_SCAN_BYTES = 1 << 20
 _HELD_MAX = 100_000
 _MARK = "a byte-order mark, as `cat` leaves; remove the marks, or name the files one by one"
 _LF = "an LF at the paragraph's edge; put just one empty line after each paragraph, the last one too"
 _QUOTES = "CSV's quotes; save that file as .csv with a header, or as JSON Lines"
+_BACKSLASHES = "escapes with a backslash; save that file as standard CSV, or as JSON Lines"
+# As Python's `escapechar`, PostgreSQL and MySQL write them.
+_ESCAPE, _ESCAPED = re.compile(r"\\(.)", re.DOTALL), {"n": "\n", "r": "\r", "t": "\t"}
+_PLAIN_BACKSLASH = re.compile(rb"\\[^\"',;|\t\r\nnrt]")
+_QUOTED = re.compile(r'^"(.*)"(\r?)$')
 
 # A position, and the members of a _Stray.
 _Found = tuple[int, Key, Key, str]
@@ -38,7 +44,7 @@ def unsearched(corpus: Corpus) -> list[str]:
     """For a report's `not_checked`. What stays in a store is for Ray's workers alone to read."""
     if corpus.seen and not all(isinstance(source.path, Path) for source in corpus.sources):
         return [
-            "Test rows that a byte-order mark, a stray LF or CSV's quotes hide: `audit overlap` finds them."
+            "Test rows that a byte-order mark, an LF, quotes or escapes hide: `audit overlap` finds them."
         ]
     return []
 
@@ -82,6 +88,8 @@ def _strays(corpus: Corpus, sources: Sequence[Source], options: ReadOptions) -> 
         is_guessed = is_text and source.split == "line" and options.format is None
         if b'"' in marks and is_guessed and is_one_column(source):
             finders.append(_in_quotes)
+        if b"\\" in marks and (is_guessed or source.dialect):
+            finders.append(_in_escapes)
         for batch in _batches(corpus, [source]) if finders else ():
             for position, key, bare, cause in chain.from_iterable(find(batch, corpus) for find in finders):
                 yield _Stray(
@@ -90,20 +98,48 @@ def _strays(corpus: Corpus, sources: Sequence[Source], options: ReadOptions) -> 
 
 
 def _marks_in(source: Source) -> set[bytes]:
-    found, end = set(), b""
-    with open_content(source, reads_ahead=True) as stream:
-        while block := stream.read(_SCAN_BYTES):
-            block, end = end + block, block[-2:]
-            # One byte is found many times faster than three.
-            found |= {mark for mark in (BOM_UTF8, b'"') if mark[:1] in block and mark in block}
-    return found
+    """A backslash is among them only if each one escapes something."""
+    found, is_escaped = set(), True
+    for block in line_blocks(source):
+        # One byte is found many times faster than three.
+        found |= (marks := {mark for mark in (BOM_UTF8, b'"', b"\\") if mark[:1] in block and mark in block})
+        if is_escaped and b"\\" in marks:
+            is_escaped = not _PLAIN_BACKSLASH.search(block.replace(b"\\\\", b""))
+    return found if is_escaped else found - {b"\\"}
+
+
+def _unescaped(text: str) -> str:
+    return _ESCAPE.sub(lambda found: _ESCAPED.get(found[1], found[1]), text)
+
+
+def _in_escapes(batch: Batch, corpus: Corpus) -> Iterator[_Found]:
+    if not any(is_escaped := list(map(contains, batch.rows, repeat(b"\\")))):
+        return
+    rows = list(compress(batch.values(), is_escaped))
+    if batch.source.dialect:
+        fields = corpus.fields_of(batch.source)
+        bare = ({name: _unescaped(cell) for name, cell in row.items()} for row in rows)
+        keys: list[Any] = [[row_key(row, fields) for row in one] for one in (rows, bare)]
+    else:
+        texts = (_QUOTED.sub(r"\1\2", row.decode("latin-1")) for row in rows)
+        keys = [
+            _keys(batch, corpus, one) for one in (rows, [_unescaped(one).encode("latin-1") for one in texts])
+        ]
+    for position, key, other in zip(compress(batch.positions, is_escaped), *keys, strict=True):
+        if key != other:
+            yield position, key, other, _BACKSLASHES
+
+
+def _keys(batch: Batch, corpus: Corpus, texts: Iterable[bytes]) -> Sequence[Key]:
+    """As they would be in the same file of text."""
+    return keys_of(replace(batch, rows=[text + batch.delimiter for text in texts], block=None), corpus)[0]
 
 
 def _in_quotes(batch: Batch, corpus: Corpus) -> Iterator[_Found]:
     is_quoted = list(map(bytes.startswith, batch.rows, repeat(b'"')))
-    rows = list(compress(batch.rows, is_quoted))
+    rows = list(compress(batch.values(), is_quoted))
     bare = [b"".join(row[1:].rsplit(b'"', 1)).replace(b'""', b'"') for row in rows]
-    keys = (keys_of(replace(batch, rows=one, block=None), corpus)[0] for one in (rows, bare))
+    keys = (_keys(batch, corpus, one) for one in (rows, bare))
     return zip(compress(batch.positions, is_quoted), *keys, repeat(_QUOTES))
 
 
@@ -117,8 +153,7 @@ def _in_text(batch: Batch, corpus: Corpus, is_marked: bool) -> Iterator[_Found]:
         # A file with no last LF runs on into the next one's mark.
         pieces = text.split(BOM_UTF8) if is_marked else [text]
         if (bare := [piece.strip(edge) for piece in pieces]) != [text]:
-            rows = [one + batch.delimiter for one in (text, *filter(None, bare))]
-            key, *others = keys_of(replace(batch, rows=rows, block=None), corpus)[0]
+            key, *others = _keys(batch, corpus, (text, *filter(None, bare)))
             yield from ((position, key, other, _MARK if len(pieces) > 1 else _LF) for other in others)
 
 

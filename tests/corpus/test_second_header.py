@@ -56,3 +56,11 @@ def test_a_short_first_row_that_two_files_share_cannot_be_told_from_a_header(tmp
     assert audit.overlap(*paths, header=0).verdict == "fail"
     assert (report := audit.overlap(*paths)).verdict == "pass"
     assert "never compared" in limit_in(report)
+
+
+def test_a_first_row_of_prose_that_comes_again_is_not_taken_for_the_header(tmp_path):
+    rows = "Why is it so?\nBecause.\n"
+    assert counts(audit.equivalence(save(tmp_path, "in.csv", rows))) == (1, 1, 0)
+    with pytest.raises(AuditError, match="--header 0"):
+        audit.equivalence(path := save(tmp_path, "in.csv", rows * 2))
+    assert counts(audit.equivalence(path, header=0)) == (4, 2, 2)

@@ -8,7 +8,7 @@ def frame():
     return pytest.importorskip("pandas").DataFrame({"id": [1, 2, 3], "text": ["a", "b", "a"]})
 
 
-@pytest.mark.parametrize("name", ["in.json", "in.jsonl"])
+@pytest.mark.parametrize("name", ["in.json", "in.jsonl", "in"])
 @pytest.mark.parametrize("index", [[0, 1, 2], [7, 3, 5]])
 @pytest.mark.parametrize("orient", ["columns", "index", "split", "table"])
 def test_a_table_in_one_object_is_not_one_row(frame, orient, index, name, tmp_path):
@@ -29,6 +29,13 @@ def test_lists_are_taken_for_rows_if_alone_or_beside_a_test_set(tmp_path, row):
     for run in (lambda: audit.equivalence(paths[0]), lambda: audit.overlap(paths, paths[0])):
         with pytest.raises(audit.AuditError, match="holds its rows"):
             run()
+
+
+@pytest.mark.parametrize("orient", ["index", "split", "records"])
+def test_a_series_under_another_name_is_not_one_line(frame, orient, tmp_path):
+    frame["text"].to_json(tmp_path / "in", orient=orient)
+    with pytest.raises(audit.AuditError, match=r"holds its rows|one JSON array"):
+        audit.equivalence(tmp_path / "in")
 
 
 def test_a_document_with_a_text_is_a_row(tmp_path):

@@ -61,7 +61,7 @@ def identify(source: Source, options: ReadOptions, default: str, split: str, spa
     if not (options.format or named):
         unread.refuse_other_than_lines(source.name, head_of(source, _HEAD_BYTES), split)
         if default == "text":
-            unread.refuse_indented_json(source.name, head_of(source, _ROWS_HEAD_BYTES))
+            unread.refuse_json_document(source.name, head_of(source, _ROWS_HEAD_BYTES))
             source = watched_for_csv(source)
         source = _by_first_character(source, default)
     if options.format is None and source.format in ("json", "jsonl"):

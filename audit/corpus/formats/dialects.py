@@ -26,6 +26,8 @@ _TITLE_ROWS_MAX = 10
 _DECLARATION = re.compile(r'"?sep=([^"\r\n])"?[\r\n]+', re.IGNORECASE)
 # Numbers, dates and times, which columns are seldom named by.
 _FIGURES = re.compile(r"\s*[-+]?\.?\d[-+\d.,:/TZeE ]*")
+# Four words, a sentence's end, or an address.
+PROSE = re.compile(r"(\S+\s+){3}.+|.*[.?!\u3002\uff1f]|.*(://|\w@\w).*", re.DOTALL)
 # A cell of TSV that opens with a quote, and does not close with one before the next tab or line end.
 _LOOSE_QUOTE = re.compile(rb'"(?<![^\t\r\n]")(?!(?:[^"\t\r\n]|"")*+"(?![^\t\r\n]))')
 
@@ -235,7 +237,8 @@ def _refuse_doubtful_header(source: Source, reading: _Reading, wanted: set[str])
             if row.names(wanted) and not row.has_figures and (is_set_off or len(header.cells) == 1):
                 raise _either_line(source.name, header, row)
     # As a row, the first would change the key, or have a repeat to remove.
-    if header.has_figures and (header.names(wanted) or _recurs(source, header)):
+    is_like_a_row = header.has_figures or (len(header.cells) == 1 and PROSE.fullmatch(header.cells[0]))
+    if is_like_a_row and ((header.has_figures and header.names(wanted)) or _recurs(source, header)):
         raise AuditError(
             f"{source.name}:{header.line}: this line could be the header or a row; "
             f"use --header {header.line} for a header, or --header 0 for none"

@@ -94,7 +94,7 @@ def is_one_column(source: Source) -> bool:
 
 def _shapes(lines: bytes) -> Iterator[_Shape]:
     """All rows up to a cell of many lines must be of one width, which prose with a stray quote is not."""
-    for delimiter in ",\t;|":
+    for delimiter in ",\t;|\x01":
         if delimiter.encode() in (first := lines.partition(b"\n")[0]) or b'"' in first:
             rows = _rows(lines, delimiter)
             width = len(rows[0]) if rows else 0

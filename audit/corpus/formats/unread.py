@@ -52,6 +52,7 @@ _TEXTUAL = (
 # Their records end at an empty line, so they can be read as paragraphs.
 _IN_PARAGRAPHS = (("CoNLL", ".conll .conllu", None), ("a file of subtitles", ".srt .vtt", None))
 _INDENTED_JSON = re.compile(rb'\s*(\{\s*\n\s*"[^"\n]*"\s*:|\[\s*\n\s*([\[{"]|-?[\d.]+,))')
+_ARRAY_ON_ONE_LINE = re.compile(rb'\s*\[ *(\{ *"|\[["\d]|"(\\.|[^"\\])*+" *,)[^\n]*+\s*+')
 _CONTROLS = bytes(set(range(32)) - set(b"\t\n\r\f\x1b"))
 _RANDOM_BYTES_MIN = 48
 
@@ -94,8 +95,10 @@ def not_lines(name: str, what: str, remedy: str) -> AuditError:
     )
 
 
-def refuse_indented_json(name: str, head: bytes) -> None:
-    """Under a name that does not say so. Lines from inside its rows would go."""
+def refuse_json_document(name: str, head: bytes) -> None:
+    """Under a name that does not say so. Lines from inside its rows would go, or all would be one line."""
+    if _ARRAY_ON_ONE_LINE.fullmatch(head):
+        raise not_lines(name, "one JSON array", "end its name in .json, or read it with --format json")
     if _INDENTED_JSON.match(head):
         raise not_lines(name, "JSON over many lines", "read an array with --format json")
 

@@ -9,7 +9,7 @@ import pytest
 
 import audit
 from audit import AuditError
-from audit.judge import hidden_copies
+from audit.corpus import streams
 from tests.checks.dedup.trees import jsonl, make_tree
 
 MARK = b"\xef\xbb\xbf"
@@ -83,10 +83,15 @@ def test_a_shard_that_is_widened_is_still_float32(tmp_path):
         ({"in.txt": b"a\n\nx\n", "t.txt": b"x\n\nb\n"}, PARAGRAPH, "in.txt:3: .* LF"),
         ({"in.txt": b"x\n\na\n", "t.txt": b"b\n\nx\n"}, PARAGRAPH, "t.txt:3: .* LF"),
         ({"in.txt": b"a\n\n\nx\n\n", "t.txt": b"x\n"}, PARAGRAPH, "LF"),
+        ({"in.csv": b'text\nsay \\"a\\"\n', "t.jsonl": jsonl('say "a"')}, {}, "in.csv:2: .* backslash"),
+        ({"in.jsonl": jsonl("C:\\a"), "t.csv": b"text\nC:\\\\a\n"}, {}, "t.csv:2: .* backslash"),
+        ({"in.tsv": b"id\ttext\n1\ta\\nb\n", "t.jsonl": jsonl("a\nb")}, {}, "in.tsv:2: .* backslash"),
+        ({"in.txt": "é, b\n".encode(), "t.txt": "é\\, b\n".encode()}, {}, "t.txt:1: .* backslash"),
+        ({"in.txt": b'a\n"say \\"a\\""\n', "t.txt": b'say "a"\n'}, {}, "in.txt:2: .* backslash"),
     ],
 )
 def test_a_copy_with_stray_bytes_is_named(tmp_path, monkeypatch, files, options, phrase):
-    monkeypatch.setattr(hidden_copies, "_SCAN_BYTES", 2)
+    monkeypatch.setattr(streams, "_BLOCK_BYTES", 2)
     corpus, seen = (make_tree(tmp_path, files) / name for name in files)
     with pytest.raises(AuditError, match=phrase) as error:
         audit.dedup_corpus(corpus, corpus.with_stem("out"), seen=seen, **options)
@@ -121,6 +126,9 @@ def test_a_shared_first_row_is_not_taken_for_a_header(tmp_path, first, other):
     [
         ({"in.txt": b"a\n" + MARK + b"b\n", "t.txt": b"c\n" + MARK + b"d\n"}, {}, "pass"),
         ({"in.txt": b"a\n" + MARK + b"x\n", "t.txt": b"x\n"}, {"raw": True}, "pass"),
+        ({"in.txt": b"a\\,b\nC:\\dir\n", "t.txt": b"a,b\n"}, {}, "pass"),
+        ({"in.csv": b"text\na\\nb\n", "t.csv": b"text\nc\\nd\n"}, {}, "pass"),
+        ({"in.csv": b"text\na\\nb\n", "t.csv": b"text\na\\nb\n"}, {}, "fail"),
         ({"in.jsonl": jsonl("a") + MARK + jsonl("x"), "t.txt": b"x\n"}, {}, "fail"),
         ({"in.csv": (MARK + b"q,a\nx,y\n") * 2, "t.csv": b"q,a\nz,y\n"}, {"header": 1}, "pass"),
         ({"in.csv": b"a,b\n" + MARK + b"c,x\n", "t.csv": b"d,x\n"}, {"header": 0, "fields": "2"}, "fail"),

@@ -138,7 +138,15 @@ def test_against_plain_sets(tmp_path, memory):
         ({"in.jsonl": jsonl("é"), "t.txt": b"\xe9\n"}, {}, "not UTF-8"),
         ({"in.txt": b"x\0", "t.txt": b"x\ny\n"}, {"split": "nul"}, "no NUL"),
         ({"in.jsonl": jsonl("x"), "t.txt": b'"x"\n"y"\n'}, {}, "jq -r"),
-        ({"in.jsonl": jsonl("x"), "t.txt": b'["x", "y"]'}, {}, "jq -r"),
+        ({"in.jsonl": jsonl("x"), "t.txt": b'["x", "y"]'}, {}, "one JSON array"),
+        ({"part-0": b'[{"text": "x"}]\n', "t.txt": b"x\n"}, {}, "one JSON array"),
+        ({"in.txt": b"x\n", "t.txt": b"ham\tx\nspam\ty\nham\tz\n"}, {}, "t.txt has several cells"),
+        ({"in.txt": b"0,x\n1,y\n2,z\n", "t.jsonl": jsonl("x")}, {}, "in.txt has several cells"),
+        (
+            {"in.json": b'{"n": 2, "all": ["x", "y"]}', "t.json": b'{"n": 1, "all": ["x"]}'},
+            {},
+            "holds its rows",
+        ),
         ({"in.jsonl": jsonl("x"), "t.txt": b"id\ttext\n1\tx\n"}, {}, "a table's header"),
         ({"in.jsonl": jsonl("x\n", "y\nz"), "t.txt": b"x\n"}, {}, "t.txt is cut"),
         ({"in.txt": b"y\nz\n", "t.jsonl": jsonl("y\nz")}, {}, "in.txt is cut"),
@@ -167,7 +175,12 @@ def test_keys_that_could_never_match_are_refused(tmp_path, files, options, phras
 
 
 @pytest.mark.parametrize(
-    ("corpus", "seen"), [(b'"x"\nx\n', b'"x"\n'), ("é\nü\n".encode() + b"\xff\n", "é\n".encode())]
+    ("corpus", "seen"),
+    [
+        (b"a\n1\tx\n", b"1\tx\n2\ty\n3\tz\n"),
+        (b'"x"\nx\n', b'"x"\n'),
+        ("é\nü\n".encode() + b"\xff\n", "é\n".encode()),
+    ],
 )
 def test_a_few_odd_records_do_not_stop_the_search(tmp_path, corpus, seen):
     make_tree(tmp_path, {"in.txt": corpus, "t.txt": seen})
