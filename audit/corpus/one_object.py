@@ -11,7 +11,7 @@ from audit.corpus.formats.unread import suffix_of
 from audit.corpus.model import BLANK, WHOLE_ROW, Source
 from audit.corpus.sources import thread_count_for
 from audit.corpus.streams import head_of
-from audit.corpus.values import value_at
+from audit.corpus.values import Numbers, value_at
 from audit.errors import AuditError
 from audit.threads import in_parallel
 
@@ -47,7 +47,7 @@ def _only_row(source: Source) -> Any:
     with suppress(AuditError):
         if (head := head_of(source, _HEAD_BYTES).strip()).startswith(b"{") and b"\n" not in head:
             batches = format_of("jsonl").batches(replace(source, format="jsonl", split="line"))
-            rows = (row for batch in batches for row in batch.values())
+            rows = (row for batch in batches for row in batch.values([WHOLE_ROW]))
             first = list(islice((row for row in rows if row is not BLANK), 2))
             return first[0] if len(first) == 1 else None
     return None
@@ -69,4 +69,6 @@ def _may_hold_rows(row: dict[str, Any], key: Any) -> bool:
     if isinstance(key, dict) and any(isinstance(inner, list) and inner for inner in key.values()):
         return True
     # Columns, with an index of text or with none.
-    return isinstance(key, dict | list) and all(isinstance(inner, dict | list) for inner in row.values())
+    return isinstance(key, dict | list) and all(
+        isinstance(inner, dict | list | Numbers) for inner in row.values()
+    )

@@ -39,7 +39,7 @@ def test_a_late_line_break_stops_each_audit(tmp_path, width, delimiter, packing)
     path = save(
         tmp_path, f"in.txt{packing}", PACKERS[packing](table(EARLY + LATE, width, delimiter=delimiter))
     )
-    other = save(tmp_path, "other.txt", "x\r\n")
+    other = save(tmp_path, "other.txt", "1,x\r\n")
     for run in (
         lambda: audit.dedup_corpus(path, tmp_path / "out.txt"),
         lambda: audit.dedup_corpus(path, tmp_path / "out.txt", verify=False),
