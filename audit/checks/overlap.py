@@ -3,12 +3,14 @@
 import re
 import time
 from collections.abc import Iterator, Sequence
+from itertools import groupby
+from operator import attrgetter
 from typing import Any
 
 from audit.checks import audited
 from audit.checks.equivalence.summary import shared_parts
 from audit.corpus.headers import header_limits
-from audit.corpus.model import POSITION_BITS, WHOLE_ROW, ReadOptions
+from audit.corpus.model import DELIMITERS, POSITION_BITS, WHOLE_ROW, ReadOptions
 from audit.corpus.reading import Corpus, first_values, open_corpus
 from audit.corpus.seen import with_seen
 from audit.corpus.sources import as_names
@@ -16,7 +18,7 @@ from audit.errors import AuditError
 from audit.files import StrPath, scratch_folder
 from audit.judge.excerpts import readable
 from audit.judge.hidden_copies import hidden_copy
-from audit.oracle.keys import json_of
+from audit.oracle.keys import Key, json_of, keys_of
 from audit.oracle.overlap import Overlap, find_overlap
 from audit.pipeline.digests import describe_sources
 from audit.pipeline.run import Pipeline
@@ -26,6 +28,8 @@ from audit.spill.budget import Budget, naming_full_disk
 from audit.threads import awaited, background
 
 _SOURCE_COUNTS = ("records", "keyless_count", "seen_count")
+# A key of text may still have its delimiter.
+_EMPTY_KEYS = {"", b"", b"\r\n", *DELIMITERS.values()}
 _EXACT_ONLY = (
     "Anything but exact matches of the whole key. A test item that is reworded, spaced or cased otherwise, "
     "or quoted inside a longer record, is not found."
@@ -73,6 +77,7 @@ def overlap(
             background(lambda: describe_sources(opened.input_files)) as inputs,
         ):
             found = find_overlap(opened, budget.oracle_bytes)
+            empty = list(_empty_sides(opened))
             hidden = hidden_copy(opened, options)
             awaited(counted, "counting")
             described = awaited(inputs, "taking the digests of the inputs")
@@ -80,6 +85,7 @@ def overlap(
     result = _result(opened, found)
     doubts = [
         *_doubts(result),
+        *empty,
         *([f"{hidden}."] if hidden else ()),
         *(ids if not result["leaked_count"] else ()),
     ]
@@ -168,6 +174,18 @@ def _doubts(result: dict[str, Any]) -> Iterator[str]:
         if 0 < source["records"] == source["keyless_count"]:
             yield f"No row of {source['path']} has a key, so it was not searched. Check --field."
             return
+
+
+def _empty_sides(corpus: Corpus) -> Iterator[str]:
+    """As after an export that lost the column."""
+    for path, sources in groupby(corpus.all_sources, attrgetter("seen_in")):
+        found: set[Key] = set()
+        for batch in corpus.batches_of(sources):
+            found |= set(keys_of(batch, corpus)[0]) - {None}
+            if not found <= _EMPTY_KEYS:
+                break
+        if found and found <= _EMPTY_KEYS:
+            yield f"Every key of {path or 'the corpus'} is empty text."
 
 
 def _ids_in_whole_rows(corpus: Corpus) -> Iterator[str]:

@@ -60,8 +60,11 @@ class Corpus:
         return self.fields if source.seen_in is None else self.seen_fields
 
     def seen_batches(self) -> Iterator[Batch]:
-        for source in self.seen:
-            yield from format_of(source.format).batches(source, self.seen_fields)
+        return self.batches_of(self.seen)
+
+    def batches_of(self, sources: Iterable[Source]) -> Iterator[Batch]:
+        for source in sources:
+            yield from format_of(source.format).batches(source, self.fields_of(source))
 
     def batches(self, *, whole_tables: bool = False) -> Iterator[Batch]:
         """All of it, in order. A table is read only in the key's columns, unless `whole_tables` is set."""

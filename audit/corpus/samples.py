@@ -60,6 +60,8 @@ def _text_sample(corpus: Corpus, source: Source, rows: Sequence[bytes]) -> Sampl
         raise AuditError(f"--seen {source.name} has no NUL, and --split cuts it too; save it as JSON Lines")
     if source.split == "paragraph" and b"\n\r\n" in rows[0]:
         raise AuditError(f"{source.name}: an empty line in CRLF does not end a paragraph; make the CRLFs LFs")
+    if source.split == "line" and len(rows) == 1 and b"\r" in rows[0].strip():
+        raise AuditError(f"{source.name} is one line, since a CR alone does not end one; make the CRs LFs")
     names = re.split(r"[,;|\t]", rows[0].decode(errors="replace").lower().replace('"', "").strip())
     if len(names) > 1 and not {*corpus.fields, *corpus.seen_fields}.isdisjoint(names):
         raise AuditError(f"{source.name} begins with a table's header; end its name in .csv or .tsv")

@@ -10,17 +10,18 @@ from operator import contains
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from audit.corpus.formats import format_of
 from audit.corpus.formats.base import Batch
 from audit.corpus.formats.unnamed_csv import is_one_column
 from audit.corpus.model import ReadOptions, Source
 from audit.corpus.reading import Corpus
-from audit.corpus.streams import line_blocks
+from audit.corpus.streams import head_of, line_blocks
 from audit.oracle.keys import Key, keys_of, row_key
 
+_HEAD_BYTES = 1 << 16
 _HELD_MAX = 100_000
 _MARK = "a byte-order mark, as `cat` leaves; remove the marks, or name the files one by one"
 _LF = "an LF at the paragraph's edge; put just one empty line after each paragraph, the last one too"
+_CR = "a CR at the line's end; use --strip-cr"
 _QUOTES = "CSV's quotes; save that file as .csv with a header, or as JSON Lines"
 _BACKSLASHES = "escapes with a backslash; save that file as standard CSV, or as JSON Lines"
 # As Python's `escapechar`, PostgreSQL and MySQL write them.
@@ -43,9 +44,7 @@ class _Stray(NamedTuple):
 def unsearched(corpus: Corpus) -> list[str]:
     """For a report's `not_checked`. What stays in a store is for Ray's workers alone to read."""
     if corpus.seen and not all(isinstance(source.path, Path) for source in corpus.sources):
-        return [
-            "Test rows that a byte-order mark, an LF, quotes or escapes hide: `audit overlap` finds them."
-        ]
+        return ["Test rows that a mark, a line end, quotes or escapes hide: `audit overlap` finds them."]
     return []
 
 
@@ -57,7 +56,7 @@ def hidden_copy(corpus: Corpus, options: ReadOptions) -> str | None:
     causes = {one.bare: one.cause for one in _strays(corpus, corpus.seen, options)}
     suspects = _strays(corpus, sources, options)
     if causes:
-        keys = chain.from_iterable(keys_of(batch, corpus)[0] for batch in _batches(corpus, sources))
+        keys = chain.from_iterable(keys_of(batch, corpus)[0] for batch in corpus.batches_of(sources))
         suspects = chain(
             suspects, (_Stray(key, key, causes[key]) for key in filter(causes.__contains__, keys))
         )
@@ -72,40 +71,55 @@ def hidden_copy(corpus: Corpus, options: ReadOptions) -> str | None:
     return None
 
 
-def _batches(corpus: Corpus, sources: Sequence[Source]) -> Iterator[Batch]:
-    for source in sources:
-        yield from format_of(source.format).batches(source, corpus.fields_of(source))
-
-
 def _strays(corpus: Corpus, sources: Sequence[Source], options: ReadOptions) -> Iterator[_Stray]:
+    is_crlf = _is_crlf(corpus.sources)
     for source in sources:
         is_text = source.format == "text"
         # JSON Lines skips a mark before any row.
-        marks = _marks_in(source) if (is_text or source.dialect) and not options.raw else set()
+        marks = _marks_in(source, is_crlf) if (is_text or source.dialect) and not options.raw else set()
         finders: list[_Finder] = []
         if BOM_UTF8 in marks or source.split == "paragraph":
             finders.append(partial(_in_text, is_marked=BOM_UTF8 in marks) if is_text else _in_cells)
-        is_guessed = is_text and source.split == "line" and options.format is None
+        is_lines = is_text and source.split == "line"
+        if b"\r" in marks and is_lines and not corpus.strip_cr:
+            finders.append(partial(_in_line_ends, is_crlf=is_crlf))
+        is_guessed = is_lines and options.format is None
         if b'"' in marks and is_guessed and is_one_column(source):
             finders.append(_in_quotes)
         if b"\\" in marks and (is_guessed or source.dialect):
             finders.append(_in_escapes)
-        for batch in _batches(corpus, [source]) if finders else ():
+        for batch in corpus.batches_of([source]) if finders else ():
             for position, key, bare, cause in chain.from_iterable(find(batch, corpus) for find in finders):
                 yield _Stray(
                     key, bare, f"{source.at(position)}: a test row is in the corpus, but for {cause}"
                 )
 
 
-def _marks_in(source: Source) -> set[bytes]:
-    """A backslash is among them only if each one escapes something."""
+def _is_crlf(sources: Sequence[Source]) -> bool:
+    """Most lines at their start end so."""
+    head = head_of(sources[0], _HEAD_BYTES) if sources and sources[0].format == "text" else b""
+    return 2 * head.count(b"\r\n") > head.count(b"\n")
+
+
+def _marks_in(source: Source, is_crlf: bool) -> set[bytes]:
+    """A backslash is among them only if each one is an escape. CR stands for a line with the other end."""
     found, is_escaped = set(), True
     for block in line_blocks(source):
         # One byte is found many times faster than three.
         found |= (marks := {mark for mark in (BOM_UTF8, b'"', b"\\") if mark[:1] in block and mark in block})
+        if block.count(b"\r\n") < block.count(b"\n") + (block[-1:] != b"\n") if is_crlf else b"\r" in block:
+            found.add(b"\r")
         if is_escaped and b"\\" in marks:
             is_escaped = not _PLAIN_BACKSLASH.search(block.replace(b"\\\\", b""))
     return found if is_escaped else found - {b"\\"}
+
+
+def _in_line_ends(batch: Batch, corpus: Corpus, is_crlf: bool) -> Iterator[_Found]:
+    is_odd = list(map(is_crlf.__ne__, map(bytes.endswith, batch.rows, repeat(b"\r\n"))))
+    for position, row in compress(zip(batch.positions, batch.rows, strict=True), is_odd):
+        if text := row[:-1].removesuffix(b"\r"):
+            key, bare = _keys(batch, corpus, (row[:-1], text + b"\r" * is_crlf))
+            yield position, key, bare, _CR
 
 
 def _unescaped(text: str) -> str:

@@ -139,6 +139,7 @@ def test_against_plain_sets(tmp_path, memory):
         ({"in.txt": b"x\0", "t.txt": b"x\ny\n"}, {"split": "nul"}, "no NUL"),
         ({"in.jsonl": jsonl("x"), "t.txt": b'"x"\n"y"\n'}, {}, "jq -r"),
         ({"in.jsonl": jsonl("x"), "t.txt": b'["x", "y"]'}, {}, "one JSON array"),
+        ({"in.txt": b"a\rx\r", "t.txt": b"x\n"}, {"strip_cr": True}, "a CR alone"),
         ({"part-0": b'[{"text": "x"}]\n', "t.txt": b"x\n"}, {}, "one JSON array"),
         ({"in.txt": b"x\n", "t.txt": b"ham\tx\nspam\ty\nham\tz\n"}, {}, "t.txt has several cells"),
         ({"in.txt": b"0,x\n1,y\n2,z\n", "t.jsonl": jsonl("x")}, {}, "in.txt has several cells"),
@@ -210,6 +211,15 @@ def test_an_id_that_hides_nothing_raises_no_doubt(tmp_path, corpus, seen, verdic
     report = audit.overlap(tmp_path / "in.jsonl", tmp_path / "t.jsonl")
     assert report.verdict == verdict
     assert "another 'id'" not in str(report)
+
+
+@pytest.mark.parametrize("empty", [{"e.csv": b"id,text\n1,\n2,\n"}, {"e.txt": b"\n\n"}])
+def test_a_side_whose_keys_are_all_empty_proves_nothing(tmp_path, empty):
+    files = empty | {"full.txt": b"x\n"}
+    paths = [make_tree(tmp_path, files) / name for name in files]
+    for report in (audit.overlap(*paths), audit.overlap(*paths[::-1])):
+        assert report.verdict == "inconclusive"
+        assert "is empty text" in report.notes[0]
 
 
 def test_one_shard_that_could_not_match_is_refused(tmp_path):
