@@ -162,7 +162,8 @@ def test_quality(cells, verdict):
     ],
 )
 def test_a_cell_on_a_scale_of_its_own(pairs, reason):
-    assert judge(Cell("c", "s", "f", pairs=pairs), Criteria.of(None, 0.05, (10, 20)), 1)["reason"] == reason
+    cell = Cell("c", "s", "f", pairs=pairs, changes=[True] * len(pairs))
+    assert judge(cell, Criteria.of(None, 0.05, (10, 20)), 1)["reason"] == reason
 
 
 @pytest.mark.parametrize(
@@ -255,7 +256,8 @@ def test_a_programs_determinism(monkeypatch, is_empty, differs, once, verdict):
     monkeypatch.setattr(program, "command_settings", lambda *_: ())
     monkeypatch.setattr(program, "run_experiment", lambda *_: found)
     monkeypatch.setattr(program, "_listed", str)
-    monkeypatch.setattr(program, "_Watched", lambda _: SimpleNamespace(uncompared_files=lambda: (once, [])))
+    watched = SimpleNamespace(uncompared_files=lambda: (once, []), rewritten_behind_links=list)
+    monkeypatch.setattr(program, "_Watched", lambda _: watched)
     store = SimpleNamespace(is_empty=lambda _: is_empty)
     results = program.audit_program(
         SimpleNamespace(command="", scratch="", written=[], store=store), (), False, 1

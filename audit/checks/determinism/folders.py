@@ -98,9 +98,14 @@ def _names(folder: Path) -> list[str]:
         return []
 
 
-def file_dates() -> dict[Path, int]:
-    """Of the files under the working directory, to tell afterwards which the command wrote."""
-    found = islice(_tree(Path.cwd(), skips_hidden=True), _WATCHED_FILES_MAX)
+def link_targets(folder: Path) -> set[Path]:
+    links = (path for path, status in _tree(folder) if stat.S_ISLNK(status.st_mode))
+    return {Path(os.path.realpath(link)) for link in links}
+
+
+def file_dates(root: Path | None = None) -> dict[Path, int]:
+    """Of the files under it, or the working directory, to tell afterwards which the command wrote."""
+    found = islice(_tree(root or Path.cwd(), skips_hidden=True), _WATCHED_FILES_MAX)
     return {path: status.st_ctime_ns for path, status in found if stat.S_ISREG(status.st_mode)}
 
 

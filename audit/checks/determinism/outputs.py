@@ -1,9 +1,14 @@
 """What a run wrote, kept so that the first differing line can be shown."""
 
+import bz2
+import gzip
 import hashlib
+import lzma
 import os
 import shutil
-from collections.abc import Mapping, Sequence
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from io import BufferedIOBase
 from pathlib import Path
@@ -11,6 +16,15 @@ from typing import IO, Any, cast
 
 from audit.checks.determinism.differences import difference, file_difference
 from audit.judge.command import Ending
+
+# An empty tar file has this many.
+_BLANK_BYTES_MAX = 10_240
+_HASHES = ("md5", "sha1", "sha256", "sha512", "blake2b")
+_UNPACKERS: dict[bytes, Callable[[bytes], bytes]] = {
+    b"\x1f\x8b": gzip.decompress,
+    b"BZh": bz2.decompress,
+    b"\xfd7zXZ": lzma.decompress,
+}
 
 
 @dataclass(frozen=True)
@@ -58,7 +72,8 @@ class Store:
         return digest
 
     def is_empty(self, output: RunOutput) -> bool:
-        return not any((self._folder / digest).stat().st_size for digest in output.parts.values())
+        paths = (self._folder / digest for digest in output.parts.values())
+        return all(path.stat().st_size <= _BLANK_BYTES_MAX and _is_blank(path.read_bytes()) for path in paths)
 
     def difference(self, expected: RunOutput, got: RunOutput) -> dict[str, Any]:
         """Where two unequal outputs first part."""
@@ -72,3 +87,13 @@ class Store:
             return difference(left, right, part=name or None)
         found = file_difference(self._folder / expected.parts[name], self._folder / got.parts[name])
         return found | {"part": name or None}
+
+
+def _is_blank(data: bytes) -> bool:
+    """Nothing, as `echo`, `tar`, `gzip` or `sha256sum` pass it on."""
+    for magic, unpack in _UNPACKERS.items():
+        with suppress(OSError, EOFError, ValueError, zlib.error, lzma.LZMAError):
+            data = unpack(data) if data.startswith(magic) else data
+    of_nothing = {hashlib.new(name, usedforsecurity=False).hexdigest().encode() for name in _HASHES}
+    lines = filter(None, map(bytes.split, data.splitlines()))
+    return data == bytes(_BLANK_BYTES_MAX) or all(words[0] in of_nothing for words in lines)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from audit.checks.determinism.experiment import run_experiment
-from audit.checks.determinism.folders import file_dates, mirror
+from audit.checks.determinism.folders import file_dates, link_targets, mirror
 from audit.checks.determinism.outputs import RunOutput, Store
 from audit.checks.determinism.pipes import piped
 from audit.checks.determinism.probes import variables_for
@@ -95,20 +95,37 @@ class _Watched:
         self._program = program
         self._before = file_dates()
         self._after_first: dict[Path, int] | None = None
+        self._compared = [program.scratch, *(written.path for written in program.written)]
+        # What links in the output lead to, outside it, and its files after the first run.
+        self._linked: dict[Path, dict[Path, int]] = {}
 
     def run(self, setting: Setting, timeout_seconds: float) -> RunOutput:
         output = self._program.run(setting, timeout_seconds)
         if self._after_first is None:
             self._after_first = file_dates()
+            targets = {path for written in self._program.written for path in link_targets(written.path)}
+            self._linked = {path: file_dates(path) for path in targets if not self._is_compared(path)}
         return output
+
+    def _is_compared(self, path: Path) -> bool:
+        return any(map(path.is_relative_to, self._compared))
+
+    def rewritten_behind_links(self) -> list[Path]:
+        return sorted(
+            {
+                path
+                for target, dates in self._linked.items()
+                for path, _ in file_dates(target).items() - dates.items()
+                if not self._is_compared(path)
+            }
+        )
 
     def uncompared_files(self) -> tuple[list[Path], list[Path]]:
         """Those that only the first run wrote, and those that a later one did."""
-        compared = [self._program.scratch, *(written.path for written in self._program.written)]
         once: list[Path] = []
         again: list[Path] = []
         for path, date in file_dates().items():
-            if self._before.get(path) != date and not any(map(path.is_relative_to, compared)):
+            if self._before.get(path) != date and not self._is_compared(path):
                 (once if (self._after_first or {}).get(path) == date else again).append(path)
         return once, again
 
@@ -123,6 +140,7 @@ def audit_program(
         watched = _Watched(program)
         found = run_experiment(watched, settings, timeout_seconds, "auditing:")
         written_once, written_again = watched.uncompared_files()
+        linked = watched.rewritten_behind_links()
     if found.control.failure:
         raise AuditError(f"the command {found.control.failure}")
     results = AuditResults(program.store, oracle=None)
@@ -132,6 +150,12 @@ def audit_program(
         results.notes.append(
             f"Only the first run wrote {_listed(written_once)}, so the later ones may have reused its work, "
             "which no variation then reached. Have the command start clean, as `make -B` does."
+        )
+    if linked:
+        results.verdicts.append("inconclusive")
+        results.notes.append(
+            f"The output links to {_listed(linked)}, which each run writes, but only a link's text is "
+            "compared. Name what it leads to with another --output."
         )
     if written_again:
         results.not_checked.append(

@@ -29,7 +29,7 @@ def counting(script):
     return f"echo >> {counter}; n=$(wc -l < {counter}); {script}"
 
 
-def test_a_steady_program_passes_without_the_oracle():
+def test_a_steady_program_passes_without_the_oracle(no_wait):
     report = audit("cat")
     assert report
     assert report.result["sha256"] == hashlib.sha256(ORDERS.read_bytes()).hexdigest()
@@ -48,7 +48,7 @@ def test_a_steady_program_passes_without_the_oracle():
         ("test $TZ = UTC && cat", ["timezone"]),
     ],
 )
-def test_the_right_variation_is_blamed(command, culprits):
+def test_the_right_variation_is_blamed(no_wait, command, culprits):
     report = audit_under("locale timezone working-directory clock", command)
     if report.result["culprits"] != culprits:
         require(not any(culprit in gaps(report) for culprit in culprits), gaps(report))
@@ -104,7 +104,7 @@ def test_seconds_are_recognised_where_the_clock_cannot_be_moved(monkeypatch):
     assert "clock (400 days earlier): no compiler" in gaps(audit_under("clock", "date -u +%Y"))
 
 
-def test_a_static_programs_clock_is_not_counted_as_moved():
+def test_a_static_programs_clock_is_not_counted_as_moved(no_wait):
     assert "merlin-dedup is static" in gaps(audit_under("clock", shlex.quote(str(BINARY))))
 
 
@@ -270,3 +270,34 @@ def test_a_pipeline_whose_program_never_ran_does_not_pass():
 def test_bad_requests_are_refused(options, phrase):
     with pytest.raises(AuditError, match=phrase):
         determinism(ORDERS, **options)
+
+
+@pytest.mark.parametrize(
+    ("command", "verdict"),
+    [
+        ("echo $(false)", "inconclusive"),
+        ("true | gzip -n", "inconclusive"),
+        ("true | sha256sum", "inconclusive"),
+        ("head -c 10240 /dev/zero", "inconclusive"),
+        ("echo a | gzip -n", "pass"),
+        ("echo a | sha256sum", "pass"),
+    ],
+)
+def test_an_empty_output_is_no_evidence_however_it_is_wrapped(command, verdict):
+    assert audit_under("", command).verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("link", "outputs", "verdict"),
+    [
+        ("../blobs/new", ["out"], "inconclusive"),
+        ("../blobs", ["out"], "inconclusive"),
+        ("../blobs/new", ["out", "blobs/new"], "pass"),
+        ("../blobs/old", ["out"], "pass"),
+    ],
+)
+def test_a_link_does_not_hide_what_the_command_writes(here, link, outputs, verdict):
+    (here / "blobs").mkdir()
+    (here / "blobs" / "old").write_text("a")
+    command = f"sleep 0.01; mkdir -p out; echo a > blobs/new; ln -s {link} out/data"
+    assert audit_under("", command, output=outputs).verdict == verdict
