@@ -5,6 +5,7 @@ import typer
 
 from audit.cli import corpus_options as options
 from audit.cli.output import Json, ReportFiles, conclude
+from audit.errors import AuditError
 
 Margin = Annotated[
     float | None,
@@ -119,11 +120,10 @@ def run(
     For example:
       audit quality run tasks.jsonl --model NAME -o run.jsonl
     """
-    from audit.checks.quality.run import run_quality
-    from audit.errors import AuditError
-
     if output and any(file.resolve() == output.resolve() for file in report or ()):
         raise AuditError(f"{output} is named for both the replies and the report; choose another name")
+    from audit.checks.quality.run import run_quality
+
     conclude(
         lambda: run_quality(
             tasks,

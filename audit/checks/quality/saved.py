@@ -109,6 +109,9 @@ def _read(stream: BinaryIO, name: str) -> tuple[SavedRun | None, int]:
             line = None
         if run is None:
             run = _begin(line, name)
+        elif isinstance(line, dict) and "format" in line:
+            # Without this line, the second run's scores would replace the first's.
+            raise AuditError(f"{name}:{number}: another run begins here; give each run its own file")
         elif text.strip():
             try:
                 run.apply(line)

@@ -5,6 +5,7 @@ import re
 import string
 from collections import Counter
 from collections.abc import Callable, Sequence
+from decimal import Decimal
 
 from audit.checks.quality import programs
 from audit.checks.quality.examples import Example
@@ -16,6 +17,9 @@ _ARTICLE = re.compile(r"\b(?:a|an|the)\b")
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x1f]")
 # Digits and letters up to Armenian, which takes in Latin, Greek and Cyrillic.
 _SPACED_LETTER = re.compile(r"[^\W_\u0590-\U0010ffff]")
+# With its sign and its decimals, which other rules would take for punctuation.
+_NUMBER = re.compile(r"(?:(?<![A-Za-z0-9)])[-−])?(?:\d+(?:,\d{3}(?!\d))*(?:\.\d+)?|(?<![\w.])\.\d+)")
+_INDEFINITE_ARTICLE = re.compile(r"\ba(?= [^\W\d])")
 _NOT_CODE = ("`", "#", "//")
 
 
@@ -37,7 +41,11 @@ def contains(reply: str, answer: str) -> float:
 
 
 def mentions(reply: str, answer: str) -> float:
-    """As `contains`, but "no" is not in "know", nor 7 in 17. Scripts without spaces match anywhere."""
+    """As `contains`, but "no" is not in "know", nor 7 in 17 or 7.5. Scripts without spaces match anywhere."""
+    if answer.strip() == "A":  # One of several choices.
+        reply = _INDEFINITE_ARTICLE.sub("", reply)
+    if _misses_number(reply, answer):
+        return 0.0
     answer = answer.strip().lower()
     before, after = (_SPACED_LETTER.match(edge) for edge in (answer[:1], answer[-1:]))
     start, end = (
@@ -50,7 +58,7 @@ def mentions(reply: str, answer: str) -> float:
 def exact(reply: str, answer: str) -> float:
     # An answer such as "A" has no words left, and must not equal every other such reply.
     if words := _words(answer):
-        return float(_words(reply) == words)
+        return float(_words(reply) == words and not _misses_number(reply, answer))
     return float(reply.strip().lower().rstrip(".") == answer.strip().lower().rstrip("."))
 
 
@@ -89,6 +97,14 @@ def classification(reply: str, answer: str, classes: Sequence[str]) -> float:
         if not is_overlooked:
             named.append(name)
     return 1 / len(named) if answer in named else 0.0
+
+
+def _misses_number(reply: str, answer: str) -> bool:
+    return not set(_numbers(answer)) <= set(_numbers(reply))
+
+
+def _numbers(text: str) -> list[Decimal]:
+    return [Decimal(one.replace(",", "").replace("−", "-")) for one in _NUMBER.findall(text)]
 
 
 def _words(text: str) -> list[str]:

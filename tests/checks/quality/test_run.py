@@ -265,3 +265,10 @@ def test_span_pointers_are_compared_with_raw_prompts(server, run, write_rows, fo
     assert run(tasks, unit="span", output=tasks.with_name("other.jsonl")).verdict == "fail"
     with pytest.raises(audit.AuditError, match="not for --unit span"):
         run(tasks, unit="span", via_binary=True)
+
+
+def test_two_runs_in_one_file_are_refused(run, tasks, tmp_path):
+    run(tasks, limit=1)
+    (tmp_path / "both.jsonl").write_bytes((tmp_path / "run.jsonl").read_bytes() * 2)
+    with pytest.raises(audit.AuditError, match="another run begins here"):
+        audit.analyze_quality(tmp_path / "both.jsonl")

@@ -1,5 +1,6 @@
 import gzip
 import json
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -24,6 +25,16 @@ PROBLEM = {
         ("mentions", "Он знает", ["нае"], 0),
         ("mentions", "首都是北京市", ["北京"], 1),
         ("mentions", "It is in C++.", ["c++"], 1),
+        ("mentions", "It is 7.5, or -7, or 7,000.", ["7"], 0),
+        ("mentions", "On days 5-7.", ["7"], 1),
+        ("mentions", "It costs $1,200.00.", ["1,200"], 1),
+        ("mentions", "B is a better choice.", ["A"], 0),
+        ("mentions", "A is the better choice.", ["A"], 1),
+        ("mentions", "温度是-5度", ["-5"], 1),
+        ("exact", "15", ["1.5"], 0),
+        ("exact", "5", ["-5"], 0),
+        ("exact", "1000.", ["1,000"], 1),
+        ("exact", "COVID19", ["covid-19"], 1),
         ("contains", "It is in PARIS.", ["Rome", "paris"], 1),
         ("contains", "New\tYork", ["New York"], 0),
         ("contains_all", "abc, DEF", ["ABC", "def", "ghi", "jkl"], 0.5),
@@ -54,7 +65,9 @@ def test_the_official_rules(metric, reply, answers, expected):
 def test_all_canonical_humaneval_solutions_pass(public_data):
     with gzip.open(public_data / "humaneval" / "HumanEval.jsonl.gz") as stream:
         problems = [json.loads(line) for line in stream]
-    assert [programs.run_tests(one, one["canonical_solution"]) for one in problems] == ["passed"] * 164
+    with ThreadPoolExecutor(2) as pool:
+        results = pool.map(lambda one: programs.run_tests(one, one["canonical_solution"]), problems)
+    assert list(results) == ["passed"] * 164
     for one in problems:
         whole = one["prompt"] + one["canonical_solution"]
         assert whole.strip() in programs.program_of(one, f"Here it is:\n```python\n{whole}```\nDone.")
@@ -100,5 +113,5 @@ def test_wrong_or_unruly_code_fails(body, monkeypatch):
 def test_an_endless_loop_and_an_endless_sleep_time_out(monkeypatch):
     monkeypatch.setattr(programs, "CPU_SECONDS_MAX", 1)
     assert programs.run_tests(PROBLEM, "    while True:\n        pass\n") == "timed out"
-    monkeypatch.setattr(programs, "WALL_SECONDS_MAX", 5)
+    monkeypatch.setattr(programs, "WALL_SECONDS_MAX", 2)
     assert programs.run_tests(PROBLEM, "    import time; time.sleep(600)\n") == "timed out"
