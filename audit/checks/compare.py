@@ -6,6 +6,7 @@ import re
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import Any
 
 from audit.checks import audited
@@ -40,7 +41,7 @@ def compare(reports: Sequence[StrPath | Report]) -> Report:
     copies = [
         f"{entry.name} is a copy of {earlier.name}, and a report always agrees with itself."
         for earlier, entry in itertools.combinations(entries, 2)
-        if _is_copy(entry.report, earlier.report)
+        if _is_copy(entry, earlier)
     ]
 
     questions: list[dict[str, Any]] = []
@@ -114,6 +115,7 @@ def _read(given: StrPath | Report, number: int) -> _Entry:
 def _sign_of_failure(result: dict[str, Any]) -> str | None:
     signs = {key: bool(result.get(key)) for key in ("culprits", "suspects", "first_difference")}
     signs["controls_agree"] = not result.get("controls_agree", True)
+    signs["runs"] = "runs" in result and len(result["runs"]) < 2
     signs["lock"] = (result.get("lock") or {}).get("status") == "differs"
     signs["targets"] = any(target.get("reproducible") is False for target in result.get("targets", ()))
     if soak := result.get("soak"):
@@ -134,14 +136,33 @@ def _refuse_if(name: str, report: Report, sign: str | None) -> None:
         raise AuditError(f"{name} contradicts itself: it says pass, but its `{sign}` shows a failure")
 
 
-def _is_copy(one: Report, other: Report) -> bool:
-    """Saving a report again may add or drop keys. Two runs differ in `run_id`, or else in their times."""
-    shared = one.environment.keys() & other.environment.keys()
-    if "run_id" in shared:
-        return bool(one.environment["run_id"] == other.environment["run_id"])
-    return one.result == other.result and all(
-        one.environment[key] == other.environment[key] for key in shared
-    )
+def _is_copy(one: _Entry, other: _Entry) -> bool:
+    """Saving a report again may drop keys, round numbers or rewrite dates. Two runs differ in `run_id`, or
+    else in their times."""
+    facts = one.report.environment, other.report.environment
+    ids = [each.get("run_id") for each in facts]
+    if all(ids):
+        return bool(ids[0] == ids[1])
+    ends = {_instant(each.get("finished")) for each in facts} - {None}
+    is_same_run = len(ends) < 2 and _may_be_rounded(*(each.get("seconds") for each in facts))
+    return is_same_run and (one.question, one.digests) == (other.question, other.digests)
+
+
+def _instant(text: Any) -> datetime | None:
+    try:
+        instant = datetime.fromisoformat(text)
+    except (TypeError, ValueError):
+        return None
+    return instant.replace(tzinfo=instant.tzinfo or UTC)
+
+
+def _may_be_rounded(one: Any, other: Any) -> bool:
+    """Whether nothing shows that these are two durations."""
+    try:
+        one, other = round(float(one), 3), round(float(other), 3)
+    except (TypeError, ValueError):
+        return True
+    return any(one == round(other, digits) or other == round(one, digits) for digits in range(4))
 
 
 def _differences(group: list[_Entry]) -> list[str]:

@@ -17,7 +17,7 @@ OTHER_DIGEST = "f" * 64
 def stored(change=None):
     """As from another run."""
     report = Report.load(STORED)
-    report.environment["seconds"] = next(RUNS)
+    report.environment["finished"] = f"{2100 + next(RUNS)}-01-01T00:00:00Z"
     if change:
         change(report)
     return report
@@ -118,6 +118,27 @@ def test_a_copy_is_known_however_it_was_saved(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("saved", "verdict"),
+    [
+        ({"finished": "2026-01-01 10:00:00"}, "inconclusive"),
+        ({"finished": "2026-01-01T12:00:00+02:00"}, "inconclusive"),
+        ({"finished": 1767261600000}, "inconclusive"),
+        ({"seconds": 1.2}, "inconclusive"),
+        ({"seconds": "1.2339999676"}, "inconclusive"),
+        ({"seconds": None, "run_id": None}, "inconclusive"),
+        ({"seconds": 1.235}, "pass"),
+        ({"finished": "2026-01-01T10:00:01Z"}, "pass"),
+    ],
+)
+def test_without_a_run_id_only_other_times_show_another_run(saved, verdict):
+    first, second = Report.load(STORED), Report.load(STORED)
+    first.environment |= {"finished": "2026-01-01T10:00:00Z", "seconds": 1.234, "run_id": "a"}
+    second.environment |= {"finished": "2026-01-01T10:00:00Z", "seconds": 1.234} | saved
+    second.result["added"] = None
+    assert compare([first, second]).verdict == verdict
+
+
+@pytest.mark.parametrize(
     "sign",
     [
         {"culprits": ["locale"]},
@@ -128,6 +149,7 @@ def test_a_copy_is_known_however_it_was_saved(tmp_path):
         {"targets": [{"reproducible": False}]},
         {"soak": {"digests": {"a": 1}, "oracle_sha256": "b"}},
         {"oracle_sha256": OTHER_DIGEST},
+        {"runs": Report.load(STORED).result["runs"][:1]},
     ],
 )
 def test_a_pass_that_shows_a_failure_is_not_believed(sign):

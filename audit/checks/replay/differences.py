@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -37,6 +38,7 @@ class Differences:
             self.compare(name, getattr(recorded, name), getattr(replayed, name))
         results = [recorded.result, replayed.result]
         if replayed.audit == "determinism":
+            self._compare_skipped(recorded)
             results = [_without_the_machine(result) for result in results]
             self.not_checked.append(_MACHINE_BOUND)
         if replayed.audit == "conformance" and self.is_older:
@@ -44,6 +46,9 @@ class Differences:
             if not results[0].get("hard_cases"):
                 self.new_keys.append("result.hard_cases")
         self.compare("result", *results)
+        # Its words depend on the release and the machine, so it decides nothing.
+        if recorded.scope not in (None, replayed.scope) and not self.found:
+            self.not_checked.append(f"What the report says it could catch. The replay says: {replayed.scope}")
         if self.lacking:
             self.not_checked.append(
                 f"What the report lacks, though every release records it: {', '.join(self.lacking)}. "
@@ -51,6 +56,14 @@ class Differences:
             )
         elif self.new_keys:
             self.not_checked.append(f"What the report's release did not record: {', '.join(self.new_keys)}.")
+
+    def _compare_skipped(self, recorded: Report) -> None:
+        """No machine runs a variation that the settings leave out."""
+        skipped = (recorded.settings or {}).get("arguments", {}).get("skip") or []
+        with suppress(KeyError, TypeError):
+            for index, run in enumerate(recorded.result["runs"]):
+                if run["variation"] in ([skipped] if isinstance(skipped, str) else skipped):
+                    self.found.append({"key": f"result.runs[{index}]", "recorded": run})
 
     def compare(self, key: str, recorded: Any, replayed: Any) -> None:
         if isinstance(recorded, list) and isinstance(replayed, list):

@@ -20,3 +20,9 @@ def no_large_conformance_cases(monkeypatch):
 
     cases = [case for case in check.hard_cases() if not case.is_large]
     monkeypatch.setattr(check, "hard_cases", lambda: cases)
+
+
+@pytest.fixture(autouse=True)
+def no_wait(monkeypatch):
+    """Nothing that is audited here reads the clock."""
+    monkeypatch.setattr("audit.checks.determinism.experiment._LATER_SECONDS", 0)

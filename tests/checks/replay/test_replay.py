@@ -8,6 +8,7 @@ import pytest
 import audit
 from audit import AuditError, Report, replay
 from audit.checks import audited
+from tests.checks.determinism.varying import audit_under
 from tests.support import assert_refused, run_audit
 
 LOG = "fixtures/orders.log"
@@ -284,3 +285,13 @@ def test_only_a_lost_protocol_or_root_names_their_flags(path, spoil):
     with pytest.raises(AuditError, match="--inputs") as error:
         replay(report)
     assert ("--protocol DOC --protocol-roots FILE" in str(error.value)) == (path != LOG)
+
+
+def test_a_report_cannot_claim_more_than_its_run_could_catch():
+    report = audit_under("", "date +%Z", LOG)
+    report.scope = "This run could have caught anything."
+    replayed = replay(report, allow="command")
+    assert replayed.verdict == "pass"
+    assert any("says it could catch" in gap for gap in replayed.not_checked)
+    report.result["runs"].append(report.result["runs"][0] | {"variation": "timezone"})
+    assert replay(report, allow="command").verdict == "fail"
