@@ -143,7 +143,8 @@ def test_a_saved_failure_replays(tmp_path, small_cases):
     assert "is missing from the output" in replayed.stdout
 
 
-def test_nul_delimited_tools(small_cases):
+def test_nul_delimited_tools(small_cases, monkeypatch):
+    monkeypatch.setattr(shrinking, "_RUNS_MAX", 0)
     assert conformance(command="LC_ALL=C sort -zu", split="nul", unordered=True, examples=0)
     assert not conformance(command="LC_ALL=C sort -u", split="nul", unordered=True, examples=0)
 

@@ -76,3 +76,12 @@ REARRANGED = [
     *("dog bites man", "man bites dog", "dog bites man.", "dog, bites man", "dog dog bites man"),
     *("the dog bites man", "dogs bite man", "ab", "ba", "aab", "abb", "ad", "bc"),
 ]
+UNICODE = [
+    *("\xe9", "e\u0301", "e", "\u0435", "\uff45", "e\u200b", "fi", "\ufb01"),
+    # Text cleaners fold typography.
+    *("it's", "it\u2019s", '"a"', "\u201ca\u201d", "a-b", "a\u2013b", "a\xadb", "ab", "a...", "a\u2026"),
+    # Some collations take all emoji for one, or ignore what modifies them.
+    *("a \U0001f363", "a \U0001f37a", "\u2764", "\u2764\ufe0f", "\U0001f44d", "\U0001f44d\U0001f3fd"),
+]
+# What databases, data frames and scripts take for a missing value, or for the end of the data.
+MARKERS = ["\\N", "NULL", "None", "NaN", "N/A", "undefined", "false", "--", "---", "\\.", "EOF", "exit"]
