@@ -1,5 +1,6 @@
 """The report on the lists and the corpus."""
 
+import hashlib
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -13,6 +14,8 @@ from audit.report import Report, Verdict
 _CORPUS_COUNTS = ("unique_count", "duplicate_count", "duplicates_within", "duplicates_across")
 # Fewer than a float has, so that the last bit of a logarithm does not make two machines' results differ.
 _METRIC_DIGITS = 10
+# Of what is left of a corpus in which every passage is empty.
+_TEXTLESS_SHA256 = hashlib.sha256(b'""\n').hexdigest()
 
 
 def summarise(
@@ -58,7 +61,7 @@ def summarise(
         "lists_sha256": lists.lists_sha256,
         "sources": sources,
     }
-    is_complete = bool(whole) and bool(results) and lists.unfinished is None
+    is_complete = bool(whole) and bool(results) and lists.unfinished is None and _has_text(result)
     verdict: Verdict = "fail" if result["violations"] else "pass" if is_complete else "inconclusive"
     notes = list(_on_strength(result)) if verdict == "pass" else []
     for dataset, absent in zip(datasets, missing, strict=True):
@@ -91,6 +94,10 @@ def summarise(
         notes=list(dict.fromkeys(notes)),
         not_checked=list(_not_checked(result, lists, whole)),
     )
+
+
+def _has_text(result: dict[str, Any]) -> bool:
+    return bool(result["output_sha256"] != _TEXTLESS_SHA256 or result["unique_count"] > 1)
 
 
 def _of_lists(results: Sequence[ListResult]) -> dict[str, Any]:
@@ -133,6 +140,8 @@ def _on_dataset(dataset: Dataset, missing: Sequence[str]) -> Iterator[str]:
 def _not_checked(result: dict[str, Any], lists: CheckedLists, whole: Report) -> Iterator[str]:
     if not result["passages"]:
         yield "Anything, because there is no passage."
+    elif not _has_text(result):
+        yield "Whether a text would be lost, because every passage's `title` and `text` are empty."
     if not lists.results:
         yield "The lists, because no query is judged."
     if lists.unfinished:

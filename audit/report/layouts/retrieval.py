@@ -22,7 +22,7 @@ def blocks(report: Report) -> Iterator[Block]:
             "corpus and on each query's list."
         )
     else:
-        yield Text('No violation was found, but not every output was compared. "Not checked" says why.')
+        yield Text('No violation was found, but not everything could be checked. "Not checked" says why.')
     rows: list[list[object]] = [["command", result["command"]]] if result["command"] else []
     rows += [["passages", result["passages"]], ["distinct passages", result["unique_count"]]]
     rows += [["repeats", result["duplicate_count"]]]

@@ -196,8 +196,9 @@ def test_nothing_to_check_is_never_a_pass(beir, reference):
 
 
 def test_empty_passages_and_queries_and_fewer_passages_than_k(beir):
-    report = retrieval(beir(["", " "], [""]))
-    assert (report.verdict, report.result["list_records"], report.result["list_duplicates"]) == ("pass", 2, 1)
+    assert retrieval(beir(["", " "], name="textless")).verdict == "inconclusive"
+    report = retrieval(beir(["", " ", "a"], [""]))
+    assert (report.verdict, report.result["list_records"], report.result["list_duplicates"]) == ("pass", 3, 1)
     assert "without a word" in said(report)
     assert "fewer than 30" in said(report)
 

@@ -1,5 +1,6 @@
 """The streaming route against rank-bm25 itself, bit for bit."""
 
+import functools
 import io
 import random
 import sys
@@ -11,6 +12,7 @@ import numpy as np
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
+from rank_bm25 import BM25Okapi
 
 from audit.checks.retrieval.bm25 import StreamingRanker
 from audit.checks.retrieval.ranking import ReferenceRanker, tokenize
@@ -108,7 +110,10 @@ def test_the_vocabulary_keeps_the_order_of_first_occurrence(memory_bytes, spills
     assert bool(spill.getvalue()) == spills
 
 
-def test_scifacts_lists_are_rank_bm25s(public_data):
+def test_scifacts_lists_are_rank_bm25s(public_data, monkeypatch):
+    # rank-bm25 adds up its terms' scores in this order too, but works each out again for every query.
+    of_term = functools.cache(lambda bm25, term, real=BM25Okapi.get_scores: real(bm25, [term]))
+    monkeypatch.setattr(BM25Okapi, "get_scores", lambda bm25, terms: sum(of_term(bm25, one) for one in terms))
     (dataset,) = open_datasets([str(public_data / "beir-scifact")], None, None)
     passages = [passage for _, some in passages_of(dataset) for passage in some]
     assert len(assert_same(passages, list(dataset.queries.values()), 30, memory_bytes=8 << 20)) == 300
