@@ -92,6 +92,7 @@ def test_a_worker_refuses_a_stretch_that_ends_inside_a_cell(tmp_path, small_bloc
         'He said "once".\n"I came.\nI saw."\n',
         '"I came.\nI saw," he said.\nOnce.\n',
         '"I came.\nI saw.\nOnce.\n',
+        '"""Says how\nit works."""\nimport os\n',
         '"Yes"\n"No, thanks"\n"a \\"b\\" c"\n',
     ],
 )

@@ -19,6 +19,8 @@ from audit.corpus.streams import head_of, line_blocks
 
 _HEAD_BYTES = 1 << 16
 _ALL_BUT_QUOTES_AND_FEEDS = bytes(set(range(256)) - set(b'"\n'))
+# Source code may have no other quotes.
+_DOCSTRING = re.compile(rb'(?s)""".*"""\r?\n')
 # For each way to escape a quote: what is inside a cell of any lines, and of one. Spark writes the second.
 _INSIDES = {
     b'""': (rb'(?:[^"]++|"")*+', rb'(?:[^"\n]++|"")*+'),
@@ -52,12 +54,13 @@ class _Table:
         cell = rb'(?:"%b"|(?!")[^%b\n]*+)' % (inside, delimiter)
         next_doubt = re.compile(rb'(?:[^"]++|%b%b)*+"' % (closed, astray)).match
         whole_row = re.compile(rb"(?:%b%b){%d}%b\r?\n" % (cell, delimiter, width - 1, cell)).match
-        open_row = re.compile(rb'((?:%b%b){0,%d}")%b\Z' % (cell, delimiter, width - 1, inside)).match
+        open_row = re.compile(rb'((?:%b%b){0,%d}"(?:"")?)%b\Z' % (cell, delimiter, width - 1, inside)).match
         text, self.open_row, at = self.open_row + lines, b"", 0
         while doubt := next_doubt(text, at):
             start = text.rfind(b"\n", 0, doubt.end()) + 1
             if (row := whole_row(text, start)) and b"\n" in row[0][:-1]:
-                self.has_line_break, at = True, row.end()
+                self.has_line_break |= not _DOCSTRING.fullmatch(row[0])
+                at = row.end()
                 continue
             if row := open_row(text, start):
                 self.open_row = row[1] + b"\n"
