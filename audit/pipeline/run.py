@@ -42,7 +42,7 @@ class Pipeline:
         self._index_bytes -= (self._reader_count - 1) * _READER_BYTES
         # Whole once a run has ended.
         self.summary = Summary()
-        self.has_spilled = self._has_run = False
+        self.has_spilled = self._has_run = self._only_counts = False
 
     def run(
         self, take: Callable[[Parsed], T], removals: Iterable[bytes] | None = None, *, takes_keys: bool = True
@@ -78,8 +78,9 @@ class Pipeline:
         self._has_run = True
 
     def count(self) -> None:
-        """Makes `summary` whole, if no run has."""
+        """Makes `summary` whole, if no run has. No run may follow."""
         if not self._has_run:
+            self._only_counts = True
             self.write(lambda _: None, lambda _: None, takes_keys=False)
 
     @staticmethod
@@ -143,10 +144,11 @@ class Pipeline:
             deciding = solver(keys, self.new_survivors, store, self._index_bytes)
             parts = list(deciding.parts(entries, FIRST_PART_COUNT))
             self.summary.check_fields(self._corpus)
-            with closing(self._applied(merged(parts, store))) as batches:
-                for batch in islice(batches, done_count):
-                    self._parser.recycle(batch)
-                yield from batches
+            if not self._only_counts:
+                with closing(self._applied(merged(parts, store))) as batches:
+                    for batch in islice(batches, done_count):
+                        self._parser.recycle(batch)
+                    yield from batches
         self.summary.add(keys)
 
     def _applied(self, blocks: Iterable[bytes]) -> Generator[Parsed, None, None]:

@@ -25,6 +25,8 @@ _LIMIT_BYTES_MIN = 1 << 20
 _LIMIT_BYTES_MAX = 1 << 62
 # Python, numpy and the blocks being read. A small limit still leaves a share to work with.
 _INTERPRETER_BYTES = 72 << 20
+# With less, the engine's batches are small, and after each it waits for the oracle's hold on the interpreter.
+_BESIDE_BYTES_MIN = 128 << 20
 _WRITING_BYTES_MAX = 1 << 30
 _SPARE_BYTES_MAX = 256 << 20
 _FULL_DISK_FREE_BYTES_MAX = 64 << 10
@@ -33,7 +35,7 @@ _FULL_DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT)
 
 @dataclass(frozen=True)
 class Budget:
-    """One limit for the whole audit, shared out between the engine and the oracle, which run side by side."""
+    """One limit for the whole audit, shared out between the engine and the oracle."""
 
     limit_bytes: int
 
@@ -63,8 +65,13 @@ class Budget:
         return max(_LIMIT_BYTES_MIN, self._working_bytes // 8 * 7)
 
     @property
+    def engine_goes_first(self) -> bool:
+        """Otherwise it runs beside the oracle."""
+        return self._working_bytes // 4 < _BESIDE_BYTES_MIN
+
+    @property
     def engine_bytes(self) -> int:
-        return max(_LIMIT_BYTES_MIN, self._working_bytes // 4)
+        return self.alone_bytes if self.engine_goes_first else self._working_bytes // 4
 
     @property
     def oracle_bytes(self) -> int:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import chain, pairwise, repeat
 from typing import Any, Generic, TypeVar
 
-from audit.spill.spool import Spool, grouped
+from audit.spill.spool import BUFFER_BYTES, Spool, grouped
 from audit.threads import check_stop
 
 T = TypeVar("T")
@@ -21,6 +21,9 @@ FIRST_PART_COUNT = 64
 _LATER_PART_COUNT = 16
 _LEVEL_MAX = 16
 _JOINED_BYTES = 128 << 10
+_BUFFER_BYTES_MAX = 512 << 10
+# 2 ** 64 over the golden ratio.
+_MIXER = 0x9E3779B97F4A7C15
 # What a key costs in a set beyond its bytes: its object, and its slots while the table is being doubled.
 _KEY_OVERHEAD_BYTES = 220
 # The last version in which equal values have equal bytes.
@@ -54,8 +57,9 @@ class Solver(Generic[T]):
         yield from self.parts(self.split(spool, count, level), count, level + 1)
 
     def parts(self, numbered: Iterable[tuple[int, bytes]], count: int, level: int = 1) -> Iterator[T]:
+        buffer_bytes = min(max(self.memory_bytes // 8 // count, BUFFER_BYTES), _BUFFER_BYTES_MAX)
         with ExitStack() as stack:
-            spools = [stack.enter_context(Spool()) for _ in range(count)]
+            spools = [stack.enter_context(Spool(0, buffer_bytes)) for _ in range(count)]
             for number, block in numbered:
                 spools[number].append(block)
             for spool in spools:
@@ -95,15 +99,19 @@ def split_columns(stream: Iterable[Columns], count: int, level: int | None) -> I
         if level is None:
             hashes = map(zlib.crc32, map(marshal.dumps, keys, repeat(_PLAIN_MARSHAL)))
         else:
-            hashes = map(hash, zip(keys, repeat(level)))
-        numbers = np.fromiter(hashes, np.int64, len(keys)) // 4099 % count
+            hashes = map(hash, keys)
+        # Mixed anew at each level, since the keys of one part agree in what the last level looked at.
+        mixed = (np.fromiter(hashes, np.int64, len(keys)).view(np.uint64) + (level or 0)) * _MIXER
+        numbers = (((mixed ^ mixed >> 32) * _MIXER >> 32) % count).astype(np.min_scalar_type(count))
         order = np.argsort(numbers, kind="stable")
-        bounds = np.searchsorted(numbers[order], np.arange(count + 1)).tolist()
-        indexes = order.tolist()
-        ordered = [list(map(column.__getitem__, indexes)) for column in columns]
-        for number, (start, end) in enumerate(pairwise(bounds)):
+        ordered = [
+            (order + one.start if type(one) is range else np.fromiter(one, object, len(one))[order]).tolist()
+            for one in columns
+        ]
+        ends = np.bincount(numbers).cumsum().tolist()
+        for number, (start, end) in enumerate(pairwise([0, *ends])):
             if start < end:
-                yield number, packed([column[start:end] for column in ordered])
+                yield number, marshal.dumps([column[start:end] for column in ordered])
 
 
 def column_solver(solve: Callable[[Iterable[Columns], float], T], memory_bytes: int) -> Solver[T]:

@@ -7,6 +7,8 @@ from typing import IO, Self
 
 _LENGTH_BYTES = 8
 _STRETCH_COUNT = 1 << 14
+# Each call to the system gives up the interpreter's lock, and waits to get it back.
+BUFFER_BYTES = 64 << 10
 
 
 def grouped(blocks: Iterable[bytes], size_bytes: int) -> Iterator[list[bytes]]:
@@ -25,18 +27,20 @@ def grouped(blocks: Iterable[bytes], size_bytes: int) -> Iterator[list[bytes]]:
 class Spool:
     """Blocks are added at the end, and any stretch of them can be read back, by several readers at once."""
 
-    def __init__(self, held_bytes: int = 0) -> None:
+    def __init__(self, held_bytes: int = 0, buffer_bytes: int = BUFFER_BYTES) -> None:
         """Up to `held_bytes` stay in memory."""
         self._file: IO[bytes] = (
-            tempfile.SpooledTemporaryFile(held_bytes, prefix="merlin-audit-")  # noqa: SIM115
+            tempfile.SpooledTemporaryFile(held_bytes, buffering=buffer_bytes, prefix="merlin-audit-")  # noqa: SIM115
             if held_bytes
-            else tempfile.TemporaryFile(prefix="merlin-audit-")  # noqa: SIM115
+            else tempfile.TemporaryFile(buffering=buffer_bytes, prefix="merlin-audit-")  # noqa: SIM115
         )
         self._size_bytes = 0
+        self._is_at_end = True
 
     def append(self, block: bytes) -> None:
-        if self._file.tell() != self._size_bytes:
+        if not self._is_at_end:
             self._file.seek(self._size_bytes)
+            self._is_at_end = True
         self._file.write(len(block).to_bytes(_LENGTH_BYTES))
         self._file.write(block)
         self._size_bytes += _LENGTH_BYTES + len(block)
@@ -53,6 +57,7 @@ class Spool:
 
     def _between(self, start: int, end: int) -> Iterator[bytes]:
         while start < end:
+            self._is_at_end = False
             self._file.seek(start)
             size = int.from_bytes(self._file.read(_LENGTH_BYTES))
             start += _LENGTH_BYTES + size

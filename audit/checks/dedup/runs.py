@@ -148,7 +148,7 @@ def _here(
     written: Callable[[Future[None]], "Output"],
     budget: Budget,
 ) -> CorpusRun:
-    """The judge reads the output while it is being written."""
+    """With memory for both, the judge reads the output while it is being written."""
     corpus, put = request.corpus, request.writer(draft.write)
     pipeline = Pipeline(
         corpus, budget.engine_bytes if request.verify else budget.alone_bytes, whole_tables=True
@@ -168,6 +168,8 @@ def _here(
 
             oracle = never_freed_by_a_command(Oracle(corpus, budget.oracle_bytes))
             with background(write) as writer:
+                if budget.engine_goes_first:
+                    writer.result()
                 try:
                     findings = judge(oracle, written(writer))
                 except (AuditError, StoppedError):

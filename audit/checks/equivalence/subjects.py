@@ -48,13 +48,17 @@ def _sha256(file: IO[bytes]) -> str:
     return digest.hexdigest()
 
 
-def _run(pipeline: Pipeline, oracle: Oracle, ask: Callable[[], Judged]) -> tuple[CorpusRun, Judged]:
+def _run(
+    pipeline: Pipeline, oracle: Oracle, budget: Budget, ask: Callable[[], Judged]
+) -> tuple[CorpusRun, Judged]:
     """Beside the judge, the engine's library counts what the report shows, unless it has already."""
     never_freed_by_a_command(oracle)
     with (
         background(pipeline.count) as counted,
         background(lambda: describe_sources(oracle.corpus.input_files)) as inputs,
     ):
+        if budget.engine_goes_first:
+            awaited(counted, "counting")
         try:
             judged = ask()
         except AuditError:
@@ -81,7 +85,7 @@ def audit_engine(corpus: Corpus, send: str, budget: Budget) -> tuple[CorpusRun, 
                 raise
             output.flush()
             digest = stack.enter_context(background(lambda: _sha256(output)))
-            run, judged = _run(pipeline, oracle, lambda: judge_engine(oracle, output, stats))
+            run, judged = _run(pipeline, oracle, budget, lambda: judge_engine(oracle, output, stats))
             run.facts |= {name: stats.get(name) for name in ("engine", "isa", "threads")}
             run.facts["spilled"] |= bool(stats.get("spilled_bytes"))
         else:
@@ -91,7 +95,10 @@ def audit_engine(corpus: Corpus, send: str, budget: Budget) -> tuple[CorpusRun, 
             digest = stack.enter_context(background(lambda: _sha256(output)))
             printed = Printed(corpus, send, reader_of(output))
             run, judged = _run(
-                pipeline, oracle, lambda: Judged(judge(oracle, printed), printed.bytes_in, printed.bytes_out)
+                pipeline,
+                oracle,
+                budget,
+                lambda: Judged(judge(oracle, printed), printed.bytes_in, printed.bytes_out),
             )
             run.facts |= pipeline.facts()
         if "miscount" not in run.findings.counts:
@@ -111,7 +118,7 @@ def audit_command(
                 write_input(corpus, send, file)
             return judge_command(oracle, subject, send, given, output)
 
-        run, judged = _run(pipeline, oracle, ask)
+        run, judged = _run(pipeline, oracle, budget, ask)
         _refuse_disagreement(run)
         output.flush()
         return run, Sizes(judged.bytes_in, judged.bytes_out, _sha256(output))
@@ -121,7 +128,7 @@ def audit_files(corpus: Corpus, output: Sequence[Source], unordered: bool, budge
     pipeline, oracle = Pipeline(corpus, budget.engine_bytes), Oracle(corpus, budget.oracle_bytes)
     whole = {source.dataset_split for source in corpus.seen_splits}
     saved = output_of(corpus, [file for file in output if file.dataset_split not in whole])
-    run, _ = _run(pipeline, oracle, lambda: Judged(judge(oracle, saved, unordered=unordered), 0, 0))
+    run, _ = _run(pipeline, oracle, budget, lambda: Judged(judge(oracle, saved, unordered=unordered), 0, 0))
     _refuse_disagreement(run)
     if whole and any(file.dataset_split for file in output):
         from audit.judge.tables import changed_splits
