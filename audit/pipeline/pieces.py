@@ -25,8 +25,8 @@ def _surviving_rows(batch: Parsed, layout: Dialect | None) -> Piece:
         from audit.corpus.arrays import bytes_in, filtered, mask_of_bits, refusing
 
         with refusing(source.name, "its rows cannot be copied"):
-            if batch.rows.removals():
-                table = filtered(table, mask_of_bits(batch.rows.mask(), len(table)))
+            if int.from_bytes(mask := batch.rows.mask()).bit_count() < len(table):
+                table = filtered(table, mask_of_bits(mask, len(table)))
             return Piece(source.index, table, bytes_in(table))
     if (own := source.dialect) and layout and own.columns and not own.is_like(layout):
         columns = list(map(own.columns.index, layout.columns))

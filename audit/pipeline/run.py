@@ -6,6 +6,7 @@ from contextlib import closing
 from itertools import islice
 from typing import Any, TypeVar
 
+from audit.corpus.formats import TABLES
 from audit.corpus.model import Source
 from audit.corpus.progress import CorpusProgress
 from audit.corpus.reading import Corpus
@@ -40,6 +41,10 @@ class Pipeline:
         # The rest is for the batches that are under way.
         self._index_bytes = memory_bytes - min(memory_bytes // 3, 64 << 20)
         self._index_bytes -= (self._reader_count - 1) * _READER_BYTES
+        # A table is read and written a page or a row group at a time, and the other threads should not wait.
+        is_bursty = affordable_count > 1 and not corpus.formats.isdisjoint(TABLES)
+        self._ahead_count = _BATCHES_AHEAD if is_bursty else 1
+        self._index_bytes -= 2 * _READER_BYTES * is_bursty
         # Whole once a run has ended.
         self.summary = Summary()
         self.has_spilled = self._has_run = self._only_counts = False
@@ -58,7 +63,7 @@ class Pipeline:
                 for batch in decided:
                     yield batch, take(batch)
 
-        with closing(ahead(taken())) as results:
+        with closing(ahead(taken(), self._ahead_count)) as results:
             for batch, result in results:
                 yield result
                 self._parser.recycle(batch)
@@ -105,7 +110,7 @@ class Pipeline:
         self, sources: Sequence[Source], keeps_escapes: bool = False
     ) -> Generator[Parsed, None, None]:
         summary = self.summary = Summary()
-        count = _BATCHES_AHEAD if self._reader_count > 1 else 1
+        count = _BATCHES_AHEAD if self._reader_count > 1 else self._ahead_count
         streams = (self._parser.batches(source, keeps_escapes) for source in sources)
         with closing(chained(streams, self._reader_count, count)) as batches:
             for batch in batches:

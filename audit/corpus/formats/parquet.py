@@ -3,6 +3,7 @@
 import io
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
@@ -14,7 +15,9 @@ from audit.corpus.model import ReadOptions, Source
 from audit.corpus.streams import Sink
 from audit.errors import AuditError
 
-_READ_BUFFER_BYTES = 1 << 20
+# A page that is larger than the buffer is read without a copy.
+_DISK_BUFFER_BYTES = 64 << 10
+_REMOTE_BUFFER_BYTES = 1 << 20
 # The size that a footer gives for values from a dictionary says little of their size when read.
 _DICTIONARY_ROWS_MAX = 1 << 12
 _CODECS = {"UNCOMPRESSED": "none", "SNAPPY": "snappy", "GZIP": "gzip", "BROTLI": "brotli", "ZSTD": "zstd"}
@@ -29,7 +32,7 @@ _STALE_KEYS = (b"ARROW:schema", b"content_defined_chunking", b"duckdb.interval_b
 def _open(source: Source, unit: str | None = None) -> Any:
     return pq.ParquetFile(
         open_file(source),
-        buffer_size=_READ_BUFFER_BYTES,
+        buffer_size=_DISK_BUFFER_BYTES if isinstance(source.path, Path) else _REMOTE_BUFFER_BYTES,
         pre_buffer=False,
         page_checksum_verification=True,
         coerce_int96_timestamp_unit=unit or source.int96_unit,
