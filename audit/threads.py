@@ -76,6 +76,30 @@ def ahead(items: Iterable[T], count: int = 1) -> Generator[T, None, None]:
     return chained([items], 1, count)
 
 
+def worked_ahead(work: Callable[[T], U], items: Iterable[T], count: int) -> Generator[U, None, None]:
+    """As `map`. The items are made on this thread, up to `count` ahead, and worked on another."""
+    given: queue.SimpleQueue[T] = queue.SimpleQueue()
+    results = ahead(map(work, iter(given.get, _END)), count)
+    try:
+        try:
+            for number, item in enumerate(items):
+                given.put(item)
+                if number >= count:
+                    yield next(results)
+        except Exception:
+            # What came before an error comes first.
+            given.put(_END)
+            yield from results
+            raise
+        given.put(_END)
+        yield from results
+    finally:
+        given.put(_END)
+        results.close()
+        if isinstance(items, Generator):
+            items.close()
+
+
 def chained(streams: Iterable[Iterable[T]], width: int, count: int) -> Generator[T, None, None]:
     """One stream after another. `width` of them are made at once, each up to `count` items ahead."""
     waiting = iter(streams)

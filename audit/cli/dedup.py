@@ -87,9 +87,8 @@ def dedup(
     """
     _prepare_pyarrow()
     from audit.checks.dedup import dedup_corpus
-    from audit.spill.budget import LEFT_AT_EXIT
 
-    LEFT_AT_EXIT.append(LEFT_AT_EXIT)
+    options.prepare_for_a_large_set()
     for file in report or ():
         outputs = map(os.path.realpath, filter(None, (output, removed)))
         if any(map(Path(os.path.realpath(file)).is_relative_to, outputs)):

@@ -75,9 +75,8 @@ def equivalence(
       audit equivalence in.parquet --field text --output out.parquet
     """
     from audit.checks.equivalence.check import equivalence as check
-    from audit.spill.budget import LEFT_AT_EXIT
 
-    LEFT_AT_EXIT.append(LEFT_AT_EXIT)
+    options.prepare_for_a_large_set()
     paths = corpus or ["-"]
     if per_row:
         from audit.checks.per_row import per_row_command

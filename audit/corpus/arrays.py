@@ -11,7 +11,7 @@ import pyarrow as pa
 from pyarrow import types
 
 # pyarrow.compute exports this too, but takes a tenth of a second to write its docstrings.
-from pyarrow._compute import call_function
+from pyarrow._compute import CastOptions, call_function
 
 from audit.corpus import schemas
 from audit.corpus.model import WHOLE_ROW
@@ -174,17 +174,18 @@ def filtered(table: Any, mask: Any) -> Any:
         with suppress(pa.ArrowNotImplementedError):
             return call_function("filter", [table, mask])
     return pa.RecordBatch.from_arrays(
-        [_filtered_array(one, mask) for one in table.columns], schema=table.schema
+        [filtered_array(one, mask) for one in table.columns], schema=table.schema
     )
 
 
-def _filtered_array(array: Any, mask: Any) -> Any:
+def filtered_array(array: Any, mask: Any) -> Any:
     import numpy as np
 
     if "run_end_encoded<" not in str(array.type):
         with suppress(pa.ArrowNotImplementedError):
             # Such as the string views that Polars writes.
-            return _converted(array, _without_view).filter(mask).cast(array.type)
+            kept = call_function("filter", [_converted(array, _without_view), mask])
+            return kept if kept.type == array.type else kept.cast(array.type)
     # Any type can be cut and joined, if slowly.
     edges = np.flatnonzero(np.diff(mask.to_numpy(zero_copy_only=False), prepend=False, append=False))
     return pa.concat_arrays([array[:0], *(array[start:end] for start, end in edges.reshape(-1, 2).tolist())])
@@ -195,7 +196,8 @@ def mask_of_bits(bits: bytes, count: int) -> Any:
 
 
 def mask_of_flags(flags: Sequence[bool]) -> Any:
-    return pa.Array.from_buffers(pa.uint8(), len(flags), [None, pa.py_buffer(bytes(flags))]).cast(pa.bool_())
+    numbers = pa.Array.from_buffers(pa.uint8(), len(flags), [None, pa.py_buffer(bytearray(flags))])
+    return call_function("cast", [numbers], CastOptions(pa.bool_()))
 
 
 def repeated(text: str | None, count: int) -> Any:

@@ -55,15 +55,17 @@ def is_same(left: Iterable[Any], right: Iterable[Any]) -> bool:
     """Whether two sequences are equal. Each comes in pieces of any length: bytes, lists or Arrow tables."""
     others: Iterator[Any] = filter(len, right)
     other: Any = ()
+    other_at = 0
     for piece in left:
-        while len(piece):
-            if not len(other) and (other := next(others, None)) is None:
+        at = 0
+        while at < len(piece):
+            if other_at == len(other):
+                other, other_at = next(others, ()), 0
+            count = min(len(piece) - at, len(other) - other_at)
+            if not count or piece[at : at + count] != other[other_at : other_at + count]:
                 return False
-            count = min(len(piece), len(other))
-            if piece[:count] != other[:count]:
-                return False
-            piece, other = piece[count:], other[count:]
-    return not len(other) and next(others, None) is None
+            at, other_at = at + count, other_at + count
+    return other_at == len(other) and next(others, None) is None
 
 
 def _are_equal(left: Counter[Any], right: Counter[Any]) -> bool:

@@ -4,7 +4,7 @@ import marshal
 import math
 import zlib
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from itertools import chain, pairwise, repeat
 from typing import Any, Generic, TypeVar
@@ -70,11 +70,10 @@ class Solver(Generic[T]):
 def size_of(keys: Collection[Any]) -> int:
     """What these Python objects take in a set: an estimate, on the high side."""
     overhead_bytes = _KEY_OVERHEAD_BYTES * len(keys)
-    for measure in (bytes.__len__, str.__sizeof__):
-        try:
-            return overhead_bytes + sum(map(measure, keys))
-        except TypeError:
-            continue
+    with suppress(TypeError):
+        return overhead_bytes + sum(map(str.__sizeof__, keys))
+    if set(map(type, keys)) == {bytes}:
+        return overhead_bytes + sum(map(len, keys))
     data = marshal.dumps(list(keys))
     # Each value inside a key is an object too, and is written as a type's letter and a length.
     return overhead_bytes + 2 * len(data) + 60 * data.count(b"\0\0") + 12 * min(len(data), 64 * len(keys))

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from audit.corpus.arrays import mask_of_flags
+from audit.corpus.arrays import filtered_array, mask_of_flags
 from audit.corpus.model import Dialect
 
 _LF, _CR, _QUOTE = b'\n\r"'
@@ -43,7 +43,7 @@ class ArrowRows(Sequence[bytes]):
         return iter(self._rows)
 
     def joined(self, flags: Sequence[bool]) -> bytes:
-        kept = self._array.filter(mask_of_flags(flags))
+        kept = filtered_array(self._array, mask_of_flags(flags))
         _, offsets, data = kept.buffers()
         return bytes(data[: np.frombuffer(offsets, np.int64)[len(kept)]]) if len(kept) else b""
 
@@ -58,32 +58,37 @@ def regular_rows(block: bytes, dialect: Dialect) -> tuple[ArrowRows, Any, bool] 
     # Each has one bit for each byte.
     feeds, delimiters = _bits(data == _LF), _bits(data == ord(dialect.delimiter))
     quotes = _bits(data == _QUOTE) if dialect.quotes else np.zeros_like(feeds)
-    returns = _bits(data == _CR) if b"\r" in block else np.zeros_like(feeds)
     inside = _running_parity(quotes)
-    if not len(ends := _offsets(feeds & ~inside) + 1):
+    inner_feeds = feeds & inside
+    if not len(ends := _offsets(feeds ^ inner_feeds) + 1):
         return None
-    borders = feeds | returns | quotes | delimiters
-    strays = quotes & inside & ~_of_previous(borders) | quotes & ~inside & ~_of_next(borders)
-    strays |= returns & ~_of_next(feeds)
+    # The text of cells that lies outside quotes. None may touch a quote.
+    bare = ~(feeds | quotes | delimiters | inside)
+    returns = _bits(data == _CR) if b"\r" in block else None
+    if returns is not None:
+        bare &= ~returns
+    strays = bare & _of_next(quotes) | quotes & _of_next(bare)
+    if returns is not None:
+        strays |= returns & ~_of_next(feeds)
     if strays.any() and _offsets(strays)[0] < ends[-1]:
         return None
     starts = np.append(0, ends)
     if dialect.header_names and _may_have_header(block, starts, dialect):
         return None
-    may_be_blank = bool(np.isin(data[starts[:-1]], list(f" \t\r\n{dialect.delimiter}".encode())).any())
-    line_counts = (
-        np.searchsorted(_offsets(feeds), starts) if (feeds & inside).any() else np.arange(len(starts))
-    )
+    may_be_blank = bool(_are_in(data.take(starts[:-1]), f" \t\r\n{dialect.delimiter}".encode()).any())
+    line_counts = np.arange(len(starts))
+    if inner_feeds.any():
+        line_counts += np.searchsorted(_offsets(inner_feeds), starts)
     return ArrowRows(block, starts), line_counts, may_be_blank
 
 
 def may_be_cut(block: bytes, dialect: Dialect) -> bool:
     """A cell begins with a single quote, or ends with a backslash. It spares most blocks a slower search."""
-    data, borders = np.frombuffer(block, np.uint8), list(f"\r\n{dialect.delimiter}".encode())
-    for mark, step, beside in ((b"'", -1, borders), (b"\\", 1, [_CR, _LF, _QUOTE])):
+    data, borders = np.frombuffer(block, np.uint8), f"\r\n{dialect.delimiter}".encode()
+    for mark, step, beside in ((b"'", -1, borders), (b"\\", 1, b'\r\n"')):
         if mark in block:
             found = data.take(np.flatnonzero(data == ord(mark)) + step, mode="clip")
-            if block.startswith(mark) or np.isin(found, beside, kind="table").any():
+            if block.startswith(mark) or _are_in(found, beside).any():
                 return True
     return False
 
@@ -92,23 +97,29 @@ def _may_have_header(block: bytes, starts: Any, dialect: Dialect) -> bool:
     """Only a row that begins and ends as a name does, and is long enough, is looked at."""
     names, data = dialect.header_names, np.frombuffer(block, np.uint8)
     edges = b'\xef "\r\n' + dialect.delimiter.encode() + b"".join(name[:1] + name[-1:] for name in names)
-    is_edge = np.zeros(256, bool)
-    is_edge[list(edges + edges.upper())] = True
-    begins, ends = starts[:-1], starts[1:]
-    fits = is_edge[data[begins]] & is_edge[data[ends - 2]] & (ends - begins > sum(map(len, names)))
+    edges += edges.upper()
+    rows = np.flatnonzero(_are_in(data.take(starts[:-1]), edges))
+    begins, ends = starts[rows], starts[rows + 1]
+    fits = _are_in(data[ends - 2], edges) & (ends - begins > sum(map(len, names)))
     name = rb'(?:\xef\xbb\xbf)?[ "]*(?:%b)[ "]*' % b"|".join(map(re.escape, names))
     header = re.compile(rb"(?i)%b(?:%b%b)+\r?\n" % (name, re.escape(dialect.delimiter.encode()), name))
     return any(map(header.match, repeat(block), begins[fits].tolist()))
 
 
+def _are_in(data: Any, marks: bytes) -> Any:
+    is_mark = np.zeros(256, bool)
+    is_mark[list(marks)] = True
+    return is_mark.take(data)
+
+
 def _bits(flags: Any) -> Any:
     packed = np.packbits(flags, bitorder="little")
-    return np.append(packed, np.zeros(-len(packed) % 8, np.uint8)).view("<u8")
+    return np.concatenate([packed, np.zeros(-len(packed) % 8, np.uint8)]).view("<u8")
 
 
 def _offsets(bits: Any) -> Any:
     """Few bits are set, so only the bytes that have one are unpacked."""
-    packed = bits.astype("<u8").view(np.uint8)
+    packed = bits.astype("<u8", copy=False).view(np.uint8)
     used = np.flatnonzero(packed != 0)
     found = np.flatnonzero(np.unpackbits(packed[used], bitorder="little").view(bool))
     return used[found >> 3] * 8 + (found & 7)
@@ -122,13 +133,10 @@ def _running_parity(bits: Any) -> Any:
     return bits
 
 
-def _of_previous(bits: Any) -> Any:
-    """Before the first byte comes the end of a row."""
-    return bits << 1 | np.append(np.uint64(1), bits[:-1] >> _WORD_BITS - 1)
-
-
 def _of_next(bits: Any) -> Any:
-    return bits >> 1 | np.append(bits[1:] << _WORD_BITS - 1, np.uint64(0))
+    moved = bits >> 1
+    moved[:-1] |= bits[1:] << _WORD_BITS - 1
+    return moved
 
 
 def columns_in(block: memoryview, count: int, dialect: Dialect, names: Sequence[str]) -> list[Any] | None:

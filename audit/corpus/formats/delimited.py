@@ -1,9 +1,9 @@
 """CSV and TSV. Every cell is a string, exactly as written."""
 
 import io
-from collections.abc import Generator, Iterator, Sequence
-from contextlib import closing
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import repeat
 from typing import Any
 
@@ -22,7 +22,7 @@ from audit.corpus.formats.other_quoting import OtherQuoting
 from audit.corpus.model import BLANK, RECORD_BYTES_MAX, Dialect, ReadOptions, Source, not_utf8, too_long
 from audit.corpus.streams import Sink, open_content
 from audit.errors import AuditError
-from audit.threads import ahead
+from audit.threads import worked_ahead
 
 # A smaller file is parsed sooner than pyarrow is imported.
 _QUICK_BYTES_MIN = 4 << 20
@@ -142,12 +142,10 @@ def _regular(block: bytes, source: Source, line: int) -> tuple[CsvBatch, int] | 
     return batch, end
 
 
-def _with_arrays(batches: Generator[CsvBatch, None, None], fields: Sequence[str]) -> Iterator[CsvBatch]:
-    with closing(batches):
-        for batch in batches:
-            if batch.block is not None and set(fields).issubset(batch.names()):
-                batch.arrays_of(fields)
-            yield batch
+def _with_arrays(fields: Sequence[str], batch: CsvBatch) -> CsvBatch:
+    if batch.block is not None and set(fields).issubset(batch.names()):
+        batch.arrays_of(fields)
+    return batch
 
 
 class Delimited(Format):
@@ -162,11 +160,8 @@ class Delimited(Format):
     def batches(self, source: Source, fields: Sequence[str] | None = None) -> Iterator[Batch]:
         is_large = source.path.stat().st_size * (8 if source.compression else 1) >= _QUICK_BYTES_MIN
         batches = self._batches(source, is_large)
-        if not is_large:
-            return batches
-        # Finding the rows needs the interpreter's lock often, and pyarrow's parser never. On one thread,
-        # the parser would run only while the caller is idle.
-        return ahead(_with_arrays(ahead(batches, 2), fields), 2) if fields else ahead(batches, 2)
+        # Finding the rows needs the interpreter's lock too often to gain from a thread. pyarrow's parser gains.
+        return worked_ahead(partial(_with_arrays, fields), batches, 3) if is_large and fields else batches
 
     def _batches(self, source: Source, is_large: bool) -> Iterator[CsvBatch]:
         assert source.dialect is not None
