@@ -76,6 +76,8 @@ def overlap(
             background(pipeline.count) as counted,
             background(lambda: describe_sources(opened.input_files)) as inputs,
         ):
+            if budget.engine_goes_first:
+                awaited(counted, "counting")
             found = find_overlap(opened, budget.oracle_bytes)
             empty = list(_empty_sides(opened))
             hidden = hidden_copy(opened, options)

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import cached_property
 from itertools import chain, compress
@@ -20,6 +20,7 @@ from audit.judge.outputs import Output, Records
 from audit.judge.printed import Printed
 from audit.oracle.definition import Decision
 from audit.oracle.keys import json_of
+from audit.threads import worked_ahead
 
 
 class Saved(Output):
@@ -73,6 +74,10 @@ class Saved(Output):
     def _retyped(self, batch: Batch) -> Batch:
         return self._tables.retyped(batch) if self._tables else batch
 
+    def aligned(self, batch: Batch) -> Any:
+        assert self._tables is not None
+        return self._tables.aligned(self._retyped(batch).table)
+
     def pieces(self) -> Iterator[Any]:
         if self._printed:
             return self._printed.pieces()
@@ -84,7 +89,9 @@ class Saved(Output):
         if self._printed:
             return self._printed.right_pieces(decisions)
         if self._tables:
-            return (self._tables.aligned(self._retyped(one.batch).table, one.stays) for one in decisions)
+            from audit.judge.tables import rows_that_stay
+
+            return map(self.aligned, map(rows_that_stay, decisions))
         return (list(compress(one.batch.rows, one.stays)) for one in decisions)
 
     def records(self, with_keys: bool) -> Iterator[Records]:
@@ -124,12 +131,17 @@ class SavedLater(Output):
         return self._opened()
 
     def right_pieces(self, decisions: Iterable[Decision]) -> Iterator[Any]:
-        held: deque[Decision] = deque()
-        held_bytes, decisions = 0, iter(decisions)
-        while not self._writer.done() and held_bytes < self._memory_bytes and (one := next(decisions, None)):
-            held.append(replace(one, keys=()))
-            held_bytes += one.batch.table.get_total_buffer_size() + 8 * len(one.stays)
-        yield from self._saved.right_pieces(chain((held.popleft() for _ in range(len(held))), decisions))
+        from audit.judge.tables import rows_that_stay
+
+        held: deque[Batch] = deque()
+        held_bytes = 0
+        with closing(worked_ahead(rows_that_stay, (replace(one, keys=()) for one in decisions), 2)) as due:
+            while not self._writer.done() and held_bytes < self._memory_bytes:
+                if (batch := next(due, None)) is None:
+                    break
+                held.append(batch)
+                held_bytes += batch.table.get_total_buffer_size()
+            yield from map(self._saved.aligned, chain((held.popleft() for _ in range(len(held))), due))
 
     def pieces(self) -> Iterator[Any]:
         yield from self._saved.pieces()

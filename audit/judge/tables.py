@@ -15,6 +15,7 @@ from audit.corpus.model import Source
 from audit.errors import AuditError
 from audit.judge.findings import Violation
 from audit.judge.verdict import is_same
+from audit.oracle.definition import Decision
 
 
 def _schemas(sources: Sequence[Source]) -> list[tuple[str, Any]]:
@@ -36,6 +37,13 @@ def types_lost(inputs: Sequence[Source], outputs: Sequence[Source]) -> dict[str,
         for name, kind in schemas.common_types([schema for _, schema in _schemas(inputs)]).items()
         if kind is not None and kind not in schemas.STRINGS and (name in in_folders or not are_tables)
     }
+
+
+def rows_that_stay(decision: Decision) -> Batch:
+    batch, stays = decision.batch, decision.stays
+    table = batch.table if all(stays) else filtered(batch.table, mask_of_flags(stays))
+    assert len(table) == sum(stays)
+    return replace(batch, table=table)
 
 
 class Tables:
@@ -67,11 +75,8 @@ class Tables:
                     raise AuditError(f"{batch.source.name}: {field.name!r} does not fit in {kind}") from error
         return replace(batch, table=table)
 
-    def aligned(self, table: Any, stays: Sequence[bool] | None = None) -> Any:
+    def aligned(self, table: Any) -> Any:
         """Every column of either side, in one order. A column that the table lacks is null."""
-        if stays is not None:
-            table = table if all(stays) else filtered(table, mask_of_flags(stays))
-            assert len(table) == stays.count(True)
         arrays = []
         for name, kind in self._types.items():
             array = table[name] if name in table.schema.names else pa.nulls(len(table), kind)

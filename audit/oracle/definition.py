@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Generator, Iterable, Sequence
 from dataclasses import dataclass
-from itertools import compress
+from itertools import chain, compress
 from operator import gt
 from typing import TYPE_CHECKING
 
@@ -11,7 +11,7 @@ from audit.corpus.formats.base import Batch
 from audit.corpus.progress import CorpusProgress
 from audit.corpus.reading import Corpus
 from audit.oracle.keys import Key, keys_of
-from audit.spill.parts import size_of
+from audit.spill.parts import Meter
 
 if TYPE_CHECKING:
     from audit.oracle.parts import Answers
@@ -50,7 +50,7 @@ class Oracle:
         self._earlier: set[Key] = set()
         # The keys of `--seen`.
         self._seen: set[Key] = set()
-        self._held_bytes = 0
+        self._meter = Meter()
 
     def decisions(self, *, whole_tables: bool = False) -> Generator[Decision, None, None]:
         """One for each batch. A row stays if it is the first of its key, and `--seen` lacks that key."""
@@ -62,7 +62,7 @@ class Oracle:
                 if self.answers is None:
                     is_first = first_occurrences(keys, self._earlier)
                     is_seen = list(map(self._seen.__contains__, keys)) if self._seen else []
-                    self._hold(list(compress(keys, is_first)))
+                    self._hold(compress(keys, is_first))
                 else:
                     is_first, is_seen = self.answers.of_rows(row_count, len(keys))
                 stays = list(map(gt, is_first, is_seen)) if is_seen else is_first
@@ -86,17 +86,16 @@ class Oracle:
             self._seen |= (keys := set(keys_of(batch, self.corpus)[0]) - {None})
             self._hold(keys)
 
-    def _hold(self, keys: set[Key] | list[Key]) -> None:
+    def _hold(self, keys: Iterable[Key]) -> None:
         """Past the memory limit, all the answers are found on disk."""
-        self._held_bytes += size_of(keys)
-        if self._held_bytes > self.memory_bytes:
+        if self._meter.is_over(self.memory_bytes, keys, chain(self._earlier, self._seen)):
             from audit.oracle.parts import find_answers
 
             self.forget()
             self.answers = find_answers(self.corpus, self.memory_bytes)
 
     def forget(self) -> None:
-        self._earlier, self._seen, self._held_bytes = set(), set(), 0
+        self._earlier, self._seen, self._meter = set(), set(), Meter()
 
 
 def row_counts(keys: Sequence[Key], is_blank: Sequence[bool]) -> dict[str, int]:

@@ -24,6 +24,7 @@ _THREAD_COUNT = 3
 # Several files are read at once, each some batches ahead.
 _READER_COUNT_MAX = 8
 _BATCHES_AHEAD = 8
+_TABLES_AHEAD = 4
 _READER_BYTES = 96 << 20
 
 
@@ -43,8 +44,8 @@ class Pipeline:
         self._index_bytes -= (self._reader_count - 1) * _READER_BYTES
         # A table is read and written a page or a row group at a time, and the other threads should not wait.
         is_bursty = affordable_count > 1 and not corpus.formats.isdisjoint(TABLES)
-        self._ahead_count = _BATCHES_AHEAD if is_bursty else 1
-        self._index_bytes -= 2 * _READER_BYTES * is_bursty
+        self._ahead_count = _TABLES_AHEAD if is_bursty else 1
+        self._index_bytes -= _READER_BYTES * is_bursty
         # Whole once a run has ended.
         self.summary = Summary()
         self.has_spilled = self._has_run = self._only_counts = False

@@ -1,6 +1,7 @@
 """How much memory an audit may use, and what it says when the temporary disk is full."""
 
 import errno
+import math
 import re
 import shutil
 import sys
@@ -103,6 +104,15 @@ def available_bytes() -> int:
     with suppress(OSError):
         rooms += cgroup_rooms(Path("/sys/fs/cgroup"), Path("/proc/self/cgroup").read_text())
     return min(rooms)
+
+
+def peak_bytes() -> float:
+    """The most that this process has had resident, or infinity where that is not known."""
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
 def cgroup_rooms(mount: Path, membership: str) -> Iterator[int]:

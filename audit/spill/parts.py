@@ -6,9 +6,10 @@ import zlib
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
-from itertools import chain, pairwise, repeat
+from itertools import chain, islice, pairwise, repeat
 from typing import Any, Generic, TypeVar
 
+from audit.spill.budget import peak_bytes
 from audit.spill.spool import BUFFER_BYTES, Spool, grouped
 from audit.threads import check_stop
 
@@ -20,6 +21,7 @@ FIRST_PART_COUNT = 64
 # Few, because each part is an open file.
 _LATER_PART_COUNT = 16
 _LEVEL_MAX = 16
+_MEASURED_COUNT = 1024
 _JOINED_BYTES = 128 << 10
 _BUFFER_BYTES_MAX = 512 << 10
 # 2 ** 64 over the golden ratio.
@@ -77,6 +79,24 @@ def size_of(keys: Collection[Any]) -> int:
     data = marshal.dumps(list(keys))
     # Each value inside a key is an object too, and is written as a type's letter and a length.
     return overhead_bytes + 2 * len(data) + 60 * data.count(b"\0\0") + 12 * min(len(data), 64 * len(keys))
+
+
+class Meter:
+    """What a growing set takes. Measuring its keys is slow, and needless while the whole process is small."""
+
+    def __init__(self) -> None:
+        self._held_bytes: int | None = None
+
+    def is_over(self, limit_bytes: int, added: Iterable[Any], everything: Iterable[Any]) -> bool:
+        if self._held_bytes is None:
+            # Half, since a set needs room to double.
+            if peak_bytes() < limit_bytes // 2:
+                return False
+            self._held_bytes, added = 0, everything
+        keys = iter(added)
+        while some := list(islice(keys, _MEASURED_COUNT)):
+            self._held_bytes += size_of(some)
+        return self._held_bytes > limit_bytes
 
 
 def packed(columns: Columns) -> bytes:

@@ -24,7 +24,7 @@ from audit.corpus.values import is_in
 from audit.errors import AuditError
 from audit.threads import ahead
 
-TABLE_BYTES = 2 << 20
+TABLE_BYTES = 4 << 20
 TABLE_ROWS_MAX = 1 << 15
 _ROW_GROUP_BYTES = 16 << 20
 
