@@ -3,8 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future
-from contextlib import closing, contextmanager
-from dataclasses import replace
+from contextlib import contextmanager
 from functools import cached_property
 from itertools import chain, compress
 from typing import IO, Any
@@ -20,7 +19,6 @@ from audit.judge.outputs import Output, Records
 from audit.judge.printed import Printed
 from audit.oracle.definition import Decision
 from audit.oracle.keys import json_of
-from audit.threads import worked_ahead
 
 
 class Saved(Output):
@@ -134,14 +132,11 @@ class SavedLater(Output):
         from audit.judge.tables import rows_that_stay
 
         held: deque[Batch] = deque()
-        held_bytes = 0
-        with closing(worked_ahead(rows_that_stay, (replace(one, keys=()) for one in decisions), 2)) as due:
-            while not self._writer.done() and held_bytes < self._memory_bytes:
-                if (batch := next(due, None)) is None:
-                    break
-                held.append(batch)
-                held_bytes += batch.table.get_total_buffer_size()
-            yield from map(self._saved.aligned, chain((held.popleft() for _ in range(len(held))), due))
+        held_bytes, due = 0, map(rows_that_stay, decisions)
+        while not self._writer.done() and held_bytes < self._memory_bytes and (batch := next(due, None)):
+            held.append(batch)
+            held_bytes += batch.table.get_total_buffer_size()
+        yield from map(self._saved.aligned, chain((held.popleft() for _ in range(len(held))), due))
 
     def pieces(self) -> Iterator[Any]:
         yield from self._saved.pieces()

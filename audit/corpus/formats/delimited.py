@@ -160,7 +160,7 @@ class Delimited(Format):
     def batches(self, source: Source, fields: Sequence[str] | None = None) -> Iterator[Batch]:
         is_large = source.path.stat().st_size * (8 if source.compression else 1) >= _QUICK_BYTES_MIN
         batches = self._batches(source, is_large)
-        # Finding the rows needs the interpreter's lock too often to gain from a thread. pyarrow's parser gains.
+        # Only pyarrow's parser gains from a thread. Finding the rows needs the interpreter's lock too often.
         return worked_ahead(partial(_with_arrays, fields), batches, 3) if is_large and fields else batches
 
     def _batches(self, source: Source, is_large: bool) -> Iterator[CsvBatch]:
