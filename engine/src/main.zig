@@ -47,18 +47,20 @@ fn runOrError(arguments: []const [:0]const u8, environ: std.process.Environ) cor
     }
 
     const started: std.Io.Timestamp = .now(io, .awake);
-    const total_bytes = totalBytes(&options);
+    // Standard input is open already, so nothing about it can fail halfway.
+    const is_one_stream = small.suits(&options) and Input.isStdin(options.inputs[0]);
+    const total_bytes = if (is_one_stream) null else totalBytes(&options);
     var outputs: Outputs = .open(gpa, arena, &options);
     var begun: ?Begun = null;
     const counts = counts: {
         if (small.suits(&options)) {
             var input: Input = .open(options.inputs[0]);
-            switch (small.run(&options, &input, &outputs.survivors)) {
+            switch (small.run(&options, &input, &outputs)) {
                 .done => |counts| break :counts counts,
                 .outgrown => |head| begun = .{ .input = input, .head = head },
             }
         }
-        break :counts try runPipeline(&options, &memory, &outputs, environ, total_bytes, started, begun);
+        break :counts try runPipeline(&options, &memory, &outputs, environ, if (is_one_stream) totalBytes(&options) else total_bytes, started, begun);
     };
     const elapsed = started.untilNow(io, .awake);
     outputs.commit();
@@ -126,6 +128,9 @@ noinline fn runPipeline(
 }
 
 fn totalBytes(options: *const Options) ?u64 {
+    for (options.seen) |path| if (Input.isPipeAmong(path, options.inputs)) {
+        exit.fail("{f} cannot be both --seen and an input, since a pipe is read only once", .{exit.shown(path)});
+    };
     var total: ?u64 = 0;
     for ([_][]const []const u8{ options.seen, options.inputs }) |paths| for (paths) |path| {
         const size = Input.probe(path);

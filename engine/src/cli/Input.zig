@@ -13,6 +13,8 @@ const io = exit.io;
 
 name: []const u8,
 file: Io.File,
+/// Known only on Linux.
+is_pipe: bool = false,
 /// Null for a pipe, a device or a file of /proc, which end when a read says so.
 opened: ?Io.File.Stat,
 mapping: ?[]align(std.heap.page_size_min) const u8 = null,
@@ -39,11 +41,23 @@ pub fn statOf(path: []const u8) !Io.File.Stat {
     return if (isStdin(path)) Io.File.stdin().stat(io) else Io.Dir.cwd().statFile(io, path, .{});
 }
 
+/// Under any name, such as /proc/self/fd/0.
+pub fn isPipeAmong(path: []const u8, others: []const []const u8) bool {
+    const own = statOf(path) catch return false;
+    if (builtin.os.tag == .windows or own.kind != .named_pipe) return false;
+    for (others) |name| {
+        const other = statOf(name) catch continue;
+        if (other.kind == .named_pipe and other.inode == own.inode and own.inode != 0) return true;
+    }
+    return false;
+}
+
 pub fn open(path: []const u8) Input {
     const file: Io.File = if (isStdin(path)) .stdin() else Io.Dir.cwd().openFile(io, path, .{}) catch |err| exit.failOn("read", path, err);
-    const stat = file.stat(io) catch null;
+    const is_pipe = isPipe(file);
+    const stat = if (is_pipe) null else file.stat(io) catch null;
     const is_sized = stat != null and stat.?.kind == .file and stat.?.size > 0;
-    var input: Input = .{ .name = nameOf(path), .file = file, .opened = if (is_sized) stat else null };
+    var input: Input = .{ .name = nameOf(path), .file = file, .is_pipe = is_pipe, .opened = if (is_sized) stat else null };
     if (builtin.os.tag != .windows and is_sized and isStdin(path)) {
         // A shell may have read a header from it already.
         const offset = posix.system.lseek(file.handle, 0, posix.SEEK.CUR);
@@ -52,12 +66,26 @@ pub fn open(path: []const u8) Input {
     return input;
 }
 
+/// This and `readSome` call the system directly, which spares a small run the pages of `Io`'s code.
+fn isPipe(file: Io.File) bool {
+    return builtin.os.tag == .linux and std.os.linux.errno(std.os.linux.fcntl(file.handle, std.os.linux.F.GETPIPE_SZ, 0)) == .SUCCESS;
+}
+
+/// An error is left to `Io` to name. A pipe gives it again, where a socket might not.
+fn readSome(input: *const Input, buffer: []u8) Io.File.ReadStreamingError!usize {
+    if (builtin.os.tag == .linux and input.is_pipe) {
+        const count = std.os.linux.read(input.file.handle, buffer.ptr, buffer.len);
+        if (std.os.linux.errno(count) == .SUCCESS) return if (count == 0) error.EndOfStream else count;
+    }
+    return input.file.readStreaming(io, &.{buffer});
+}
+
 /// Fewer and larger transfers for a pipe that proves busy. Harmless if refused.
 pub fn widenPipe(file: Io.File) void {
     if (builtin.os.tag == .linux) _ = std.os.linux.fcntl(file.handle, std.os.linux.F.SETPIPE_SZ, pipe_bytes);
 }
 
-fn isStdin(path: []const u8) bool {
+pub fn isStdin(path: []const u8) bool {
     return std.mem.eql(u8, path, "-");
 }
 
@@ -83,7 +111,7 @@ pub fn read(input: *Input, buffer: []u8) usize {
     assert(buffer.len > 0 and input.mapping == null);
     const wanted = if (input.opened) |stat| @min(buffer.len, stat.size - input.position) else buffer.len;
     while (wanted > 0 and !input.is_at_end) {
-        const count = input.file.readStreaming(io, &.{buffer[0..wanted]}) catch |err| switch (err) {
+        const count = input.readSome(buffer[0..wanted]) catch |err| switch (err) {
             error.EndOfStream => break,
             error.WouldBlock => {
                 awaitReady(input.file, .in);

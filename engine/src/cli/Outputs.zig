@@ -7,12 +7,12 @@ const Chunk = @import("Chunk.zig");
 const Destination = @import("Destination.zig");
 const Options = @import("Options.zig");
 const Sink = @import("Sink.zig");
-const compressed = @import("compressed.zig");
 const exit = @import("exit.zig");
 
 survivors: Sink,
 repeats: ?Sink = null,
 is_counting: bool,
+replaces_input: bool = false,
 
 pub fn open(gpa: std.mem.Allocator, arena: std.mem.Allocator, options: *const Options) Outputs {
     var outputs: Outputs = .{ .is_counting = options.count, .survivors = .{
@@ -24,7 +24,7 @@ pub fn open(gpa: std.mem.Allocator, arena: std.mem.Allocator, options: *const Op
     if (outputs.survivors.destination.replacesAny(options.seen)) exit.fail("the output would replace a --seen file; to add to it, append with >>", .{});
     if (outputs.survivors.destination.replacesAny(options.inputs)) {
         outputs.survivors.destination.staged.?.earlier.?.is_input = true;
-        compressed.is_refused = true;
+        outputs.replaces_input = true;
     }
     var repeats = outputs.survivors;
     repeats.destination = .open(arena, options.duplicates orelse return outputs, &exit.leftovers[1]);

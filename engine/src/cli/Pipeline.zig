@@ -194,7 +194,7 @@ fn account(pipeline: *Pipeline, chunk: *Chunk) error{OutOfMemory}!void {
         core.json.describe(cause),
         if (pipeline.lines_in_file == 0) "; `audit dedup` reads other formats and encodings" else "",
     });
-    if (chunk.starts_file) compressed.warn(chunk.name, chunk.text);
+    if (chunk.starts_file) compressed.warn(chunk.name, chunk.text, pipeline.outputs.replaces_input);
     try pipeline.census.note(chunk);
     pipeline.done_bytes += chunk.text.len;
     pipeline.progress.show("reading", pipeline.done_bytes, pipeline.total_bytes orelse 0);

@@ -13,16 +13,13 @@ const kinds = [_]struct { start: []const u8, name: []const u8, program: []const 
     .{ .start = "BZh", .name = "bzip2", .program = "bzcat" },
 };
 
-/// Set where the output replaces an input, whose only copy a cut would ruin.
-pub var is_refused = false;
-
-/// `head` is the start of the file.
-pub inline fn warn(name: []const u8, head: []const u8) void {
+/// `head` is the start of the file. Where the output replaces an input, a cut would ruin its only copy.
+pub inline fn warn(name: []const u8, head: []const u8, is_refused: bool) void {
     // Apart, so that a small run does not load the page of code that prints.
-    inline for (kinds) |kind| if (head.len > 0 and head[0] == kind.start[0]) return warnIfCompressed(name, head);
+    inline for (kinds) |kind| if (head.len > 0 and head[0] == kind.start[0]) return warnIfCompressed(name, head, is_refused);
 }
 
-noinline fn warnIfCompressed(name: []const u8, head: []const u8) void {
+noinline fn warnIfCompressed(name: []const u8, head: []const u8, is_refused: bool) void {
     for (kinds) |kind| {
         if (!std.mem.startsWith(u8, head, kind.start)) continue;
         // Its first three bytes could begin a line of text.

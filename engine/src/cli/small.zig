@@ -6,6 +6,7 @@ const assert = std.debug.assert;
 const core = @import("../core.zig");
 const Input = @import("Input.zig");
 const Options = @import("Options.zig");
+const Outputs = @import("Outputs.zig");
 const Pipeline = @import("Pipeline.zig");
 const Sink = @import("Sink.zig");
 const compressed = @import("compressed.zig");
@@ -39,7 +40,7 @@ pub const Outcome = union(enum) {
     outgrown: []const u8,
 };
 
-pub fn run(options: *const Options, input: *Input, sink: *Sink) Outcome {
+pub fn run(options: *const Options, input: *Input, outputs: *Outputs) Outcome {
     assert(suits(options));
     if (input.opened) |stat| if (stat.size - input.position >= bytes_max) return .{ .outgrown = "" };
     // So few keys are quick even if they all collide, so the seed needs no secret.
@@ -52,7 +53,7 @@ pub fn run(options: *const Options, input: *Input, sink: *Sink) Outcome {
         var searched = text.len - start;
         const count = input.read(space.text[text.len..]);
         text.len += count;
-        var runs: Runs = .{ .sink = sink };
+        var runs: Runs = .{ .sink = &outputs.survivors };
         defer runs.flush();
         while (start < text.len) : (searched = 0) {
             const len = options.split.firstEnd(text[start..], searched);
@@ -71,7 +72,7 @@ pub fn run(options: *const Options, input: *Input, sink: *Sink) Outcome {
         counts.bytes_in = text.len;
         if (count > 0) continue;
         input.close();
-        compressed.warn(input.name, text);
+        compressed.warn(input.name, text, outputs.replaces_input);
         return .{ .done = counts };
     }
     return .{ .outgrown = text };
