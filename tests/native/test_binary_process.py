@@ -315,3 +315,10 @@ def test_a_file_that_is_read_is_not_replaced_by_a_part_of_it(tmp_path, arguments
     done = subprocess.run(["sh", "-c", f'"$0" {arguments}', BINARY], cwd=tmp_path, capture_output=True)
     assert_refused(done, phrase)
     assert (tmp_path / "held").read_bytes() == b"a\nb\na\n"
+
+
+@pytest.mark.skipif(not os.path.exists("/proc/self/fd"), reason="needs /proc")
+def test_one_pipe_under_two_names_is_not_both_seen_and_the_input():
+    done = subprocess.run([BINARY, "--seen", "/proc/self/fd/0"], input=b"a\n", capture_output=True)
+    assert (done.returncode, done.stdout) == (2, b"")
+    assert b"a pipe is read only once" in done.stderr
