@@ -19,6 +19,8 @@ _CONTROL_CHARACTER = re.compile(r"[\x00-\x1f]")
 _SPACED_LETTER = re.compile(r"[^\W_\u0590-\U0010ffff]")
 # With its sign and its decimals, which other rules would take for punctuation.
 _NUMBER = re.compile(r"(?:(?<![A-Za-z0-9)])[-−])?(?:\d+(?:,\d{3}(?!\d))*(?:\.\d+)?|(?<![\w.])\.\d+)")
+# What tells C++ and C# from C, and A+ from A.
+_SUFFIX = re.compile(r"(?<=\w)[+#]+(?!\w)")
 _INDEFINITE_ARTICLE = re.compile(r"\ba(?= [^\W\d])")
 _NOT_CODE = ("`", "#", "//")
 
@@ -56,6 +58,8 @@ def mentions(reply: str, answer: str) -> float:
 
 
 def exact(reply: str, answer: str) -> float:
+    if not reply.strip() or _SUFFIX.findall(reply) != _SUFFIX.findall(answer):
+        return 0.0
     # An answer such as "A" has no words left, and must not equal every other such reply.
     if words := _words(answer):
         return float(_words(reply) == words and not _misses_number(reply, answer))

@@ -175,6 +175,8 @@ class Proxy:
                 async for chunk in answer.content.iter_any():
                     await send({"type": "http.response.body", "body": chunk, "more_body": True})
         except (aiohttp.ClientError, aiohttp.http.HttpProcessingError, OSError, ValueError) as error:
+            if isinstance(error.__cause__, MemoryError) and not has_begun:  # As aiohttp wraps it.
+                raise MemoryError from None
             self._metrics.upstream_errors.inc()
             # The error's own text could quote the URL, and a query may hold a key.
             problem = (

@@ -7,7 +7,7 @@ import pytest
 import audit
 
 CHANCE = random.Random(1)
-FINE = [CHANCE.random() for _ in range(70)]
+FINE = [CHANCE.random() for _ in range(400)]
 # Too few to pass, unless they are counted several times.
 BINARY = [(1, 1), (0, 0), (1, 1), (1, 0), (1, 1), (1, 1), (0, 1), (1, 1), (0, 0), (1, 1)] + [(1, 1)] * 13
 GRADED = [(score, score + CHANCE.choice([-0.02, 0.02])) for score in FINE if 0.1 < score < 0.9][:20]
