@@ -69,6 +69,9 @@ def connected(address: str) -> Iterator[Any]:
                     _knock(address)
                 # Ray prints there when a worker dies, and standard output is for the report.
                 stack.enter_context(redirect_stdout(sys.stderr))
+                if address == "local":
+                    _forget_token(ray)
+                    stack.callback(_forget_token, ray)
                 stack.callback(ray.shutdown)
                 _start(ray, address, options)
         try:
@@ -97,6 +100,13 @@ def _start(ray: Any, address: str, options: Mapping[str, Any]) -> None:
         # Ray puts in its own, and leaves it there.
         if handler is not None and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, handler)
+
+
+def _forget_token(ray: Any) -> None:
+    """Ray keeps the first token that a process reads, and each local cluster has its own."""
+    # Older releases have no tokens.
+    if loader := getattr(ray._raylet, "AuthenticationTokenLoader", None):
+        loader.instance().reset_cache()
 
 
 def _knock(address: str) -> None:

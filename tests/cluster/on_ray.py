@@ -17,7 +17,7 @@ import pytest
 
 import audit
 from audit.checks.dedup import dedup_corpus
-from audit.cluster import driver, tasks
+from audit.cluster import connection, driver, tasks
 from audit.cluster.connection import private_variables
 from audit.pipeline import pieces
 from audit.pipeline.summary import Summary
@@ -51,6 +51,19 @@ def test_a_run_that_is_stopped_is_no_failure_and_leaves_nothing(corpus):
             process.terminate()
             assert process.wait(60) == 128 + signal.SIGTERM
         assert not os.listdir(folder)
+
+
+def test_each_local_cluster_of_a_process_uses_its_own_token(monkeypatch):
+    def start(ray, *_):
+        sent = ray._raylet.AuthenticationTokenLoader.instance().get_raw_token(ignore_auth_mode=True)
+        matches.append(sent == (Path.home() / ".ray" / "auth_token").read_text())
+
+    matches = []
+    monkeypatch.setattr(connection, "_start", start)
+    for _ in range(2):
+        with connection.connected("local"):
+            pass
+    assert matches == [True, True]
 
 
 def test_an_address_where_nothing_listens():
