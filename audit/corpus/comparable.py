@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from audit.corpus.formats import TABLES
 from audit.corpus.headers import check_shared_header
+from audit.corpus.lines_of_cells import only_these_have_cells
 from audit.corpus.model import WHOLE_ROW, ReadOptions, delimiter_of
 from audit.corpus.precision import precision_mismatch
 from audit.corpus.reading import Corpus
@@ -13,9 +14,6 @@ from audit.corpus.shapes import JSON_LINES, in_words, may_be_equal
 from audit.errors import AuditError
 
 _SAMPLED_SOURCES_MAX = 100
-# A line with a tab or Hive's delimiter, or with a number in its first or its last cell.
-_CELLS = re.compile(rb"[^\t\x01]+[\t\x01].*|\d+[,;|]\D.*|.*\D[,;|]\d+\r?")
-_TABLE_LINES_MIN = 3
 _JSON_VALUE = re.compile(rb'(".*"|\[".*"\])\r?')
 
 
@@ -73,15 +71,10 @@ def _text_mismatch(own: Sample, test: Sample, options: ReadOptions) -> str | Non
         name, delimiter = cut.source.name, delimiter_of(cut.source.split)
         if all(delimiter in text for text in other.texts):
             return f"they hold {delimiter!r}, at which {name} is cut; save that as JSON Lines"
+        if options.format != "text" and only_these_have_cells(cut.texts, other.texts):
+            return f"each line of {name} has several cells; save it as .csv or .tsv, and name the column"
         if all(map(_JSON_VALUE.fullmatch, cut.texts)) and not any(map(_JSON_VALUE.fullmatch, other.texts)):
             return f"{name} has JSON's quotes around its texts; save them bare, as `jq -r` does"
-        may_be_table = options.format != "text" and len(cut.texts) >= _TABLE_LINES_MIN
-        if (
-            may_be_table
-            and all(map(_CELLS.fullmatch, cut.texts))
-            and not any(map(_CELLS.fullmatch, other.texts))
-        ):
-            return f"each line of {name} has several cells; end its name in .csv or .tsv, and name the column"
     if not own.is_utf8 and test.is_utf8 and not all(map(bytes.isascii, test.texts)):
         # A corpus in UTF-8 may have stray bytes, but one in a code page has next to nothing else.
         decoded = b"\n".join(own.texts).decode(errors="replace")

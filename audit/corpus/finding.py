@@ -4,6 +4,7 @@ import glob
 import os
 import re
 import shutil
+import stat
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -164,10 +165,26 @@ def _file(name: str, spare: Path) -> Source:
     if name != "-" and path.is_file():
         return Source(name, path, relative=os.path.basename(name))
     spare = spare.with_name(f"{spare.name}-{len(os.listdir(spare.parent))}")
-    origin = sys.stdin.fileno() if name == "-" else name
-    with open(origin, "rb", closefd=name != "-") as stream, spare.open("wb") as copy:
+    with open(_origin(name), "rb", closefd=name != "-") as stream, spare.open("wb") as copy:
         shutil.copyfileobj(stream, copy)
     return Source(name, spare)
+
+
+def _origin(name: str) -> str | int:
+    if name == "-" and sys.stdin is None:
+        raise AuditError("cannot read standard input: it is not open")
+    return sys.stdin.fileno() if name == "-" else name
+
+
+def is_one_stream(name: str, other: str) -> bool:
+    """What is read under one name is gone under the other."""
+    try:
+        first, second = os.stat(_origin(name)), os.stat(_origin(other))
+    except (OSError, ValueError):
+        return False
+    # Windows gives its pipes no number.
+    is_pipe = first.st_ino != 0 and (stat.S_ISFIFO(first.st_mode) or stat.S_ISSOCK(first.st_mode))
+    return name == other == "-" or (is_pipe and os.path.samestat(first, second))
 
 
 def _downloaded(sources: Sequence[Source], folder: Path) -> list[Source]:

@@ -28,18 +28,25 @@ _TABLE_MEMBERS = (
 def refuse_rows_in_one_object(sources: Sequence[Source], fields: Sequence[str], *, is_strict: bool) -> None:
     """Lists can be rows, as in SQuAD, or the parts of one, as in a chat. `is_strict` takes them for rows."""
 
-    def check(source: Source) -> None:
-        if not isinstance(row := _only_row(source), dict):
-            return
+    def is_columns(source: Source) -> bool:
+        if source.format not in ("jsonl", "text") or not isinstance(row := _only_row(source), dict):
+            return False
         key = value_at(row, fields[0] if fields else WHOLE_ROW)
         is_doubted = is_strict and suffix_of(source.name) == ".json"
         if _is_table(row) or (is_doubted and _may_hold_rows(row, key)):
-            raise AuditError(
-                f"{source.name} is one object that holds its rows; save them as an array or as JSON Lines"
-                ' (orient="records" in pandas), or use --format jsonl if it is one row'
-            )
+            _refuse(source)
+        return is_strict and _are_columns(list(row.values()))
 
-    in_parallel(check, [one for one in sources if one.format in ("jsonl", "text")], thread_count_for(sources))
+    # Beside files of many rows, it is a short shard.
+    if sources and all(in_parallel(is_columns, sources, thread_count_for(sources))):
+        _refuse(sources[0])
+
+
+def _refuse(source: Source) -> None:
+    raise AuditError(
+        f"{source.name} is one object that holds its rows; save them as an array or as JSON Lines"
+        ' (orient="records" in pandas), or use --format jsonl if it is one row'
+    )
 
 
 def _only_row(source: Source) -> Any:
@@ -63,6 +70,21 @@ def _is_table(row: dict[str, Any]) -> bool:
         return False
     first, *others = (inner.keys() for inner in row.values())
     return all(map(str.isdecimal, first)) and all(names == first for names in others)
+
+
+def _are_columns(members: Sequence[Any]) -> bool:
+    """All are of one length, and one holds text. A chat's lists hold objects, and a tokenizer's numbers."""
+    if all(isinstance(one, dict) for one in members):
+        # An index of text, which each column repeats.
+        if len(members) < 2 or any(one.keys() != members[0].keys() for one in members):
+            return False
+    elif not all(isinstance(one, list | Numbers) for one in members):
+        return False
+    lengths = {one.text.count(",") + 1 if isinstance(one, Numbers) else len(one) for one in members}
+    cells = (
+        one.values() if isinstance(one, dict) else one for one in members if not isinstance(one, Numbers)
+    )
+    return len(lengths) == 1 and min(lengths) > 1 and any(str in map(type, column) for column in cells)
 
 
 def _may_hold_rows(row: dict[str, Any], key: Any) -> bool:

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, product
 from pathlib import Path
 
 from audit.corpus import hub
 from audit.corpus.comparable import check_comparable
-from audit.corpus.finding import find_files
+from audit.corpus.finding import find_files, is_one_stream
 from audit.corpus.formats.detect import TABLE
 from audit.corpus.formats.unread import suffix_of
 from audit.corpus.model import WHOLE_ROW, ReadOptions, Source
@@ -39,6 +39,10 @@ def with_seen(
         raise AuditError(
             f"the corpus's key has {max(1, len(corpus.fields))} fields; give as many --seen-field"
         )
+    # A stream was copied, and so has no place in a folder.
+    for name, source in product(names, [one for one in corpus.sources if not one.relative]):
+        if is_one_stream(name, source.name):
+            raise AuditError(f"{name} cannot be both --seen and the corpus, since it can be read only once")
     fields = fields or list(corpus.fields)
     seen: list[Source] = []
     notes = list(corpus.notes)

@@ -1,3 +1,5 @@
+import json
+
 import pytest
 
 import audit
@@ -52,3 +54,41 @@ def test_a_side_file_of_that_shape_is_left_out(frame, tmp_path):
     frame.to_json(tmp_path / "in.jsonl", orient="records", lines=True)
     (tmp_path / "labels.json").write_text('{"id2label":{"0":"no","1":"yes"}}')
     assert audit.equivalence(tmp_path).result["records"] == 3
+
+
+@pytest.mark.parametrize("name", ["in.jsonl", "in"])
+@pytest.mark.parametrize(
+    "row",
+    [
+        '{"text":["a","a"]}',
+        '{"q":["a",null],"n":[1,2]}',
+        '{"q":{"x":"a","y":"a"},"n":{"x":1,"y":2}}',
+        json.dumps({"q": ["a"] * 200_000, "n": [1] * 200_000}),
+    ],
+    ids=len,
+)
+def test_columns_are_not_one_row_under_any_name(tmp_path, name, row):
+    (path := tmp_path / name).write_text(row)
+    with pytest.raises(audit.AuditError, match="holds its rows"):
+        audit.equivalence(path)
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        '{"messages":[{"role":"user"},{"role":"assistant"}]}',
+        '{"ids":[1,2],"mask":[1,1]}',
+        '{"id":1,"tokens":["a","b"]}',
+        '{"answers":{"a":"x","b":"y"}}',
+    ],
+)
+def test_a_lone_row_may_have_lists(tmp_path, row):
+    (path := tmp_path / "in.jsonl").write_text(row)
+    assert audit.equivalence(path).result["records"] == 1
+
+
+def test_a_short_shard_of_lists_is_a_row(tmp_path):
+    paths = [tmp_path / name for name in ("a.jsonl", "b.jsonl")]
+    for count, path in enumerate(paths, 1):
+        path.write_text('{"tokens":["a","b"],"tags":[0,1]}\n' * count)
+    assert audit.overlap(paths, paths[1]).result["seen_count"] == 3

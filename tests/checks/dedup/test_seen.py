@@ -1,6 +1,7 @@
 """`--seen`, and `audit overlap`."""
 
 import json
+import os
 import random
 from datetime import datetime
 
@@ -142,6 +143,12 @@ def test_against_plain_sets(tmp_path, memory):
         ({"in.txt": b"a\rx\r", "t.txt": b"x\n"}, {"strip_cr": True}, "a CR alone"),
         ({"part-0": b'[{"text": "x"}]\n', "t.txt": b"x\n"}, {}, "one JSON array"),
         ({"in.txt": b"x\n", "t.txt": b"ham\tx\nspam\ty\nham\tz\n"}, {}, "t.txt has several cells"),
+        ({"in.txt": b"x y\n", "t.txt": b'0 "x y"\n1 z\n2 "a ""b"" c"\n'}, {}, "t.txt has several cells"),
+        ({"in.txt": b'"q"\n"1" "x"\n"2" "a \\"b"\n', "t.jsonl": jsonl("x")}, {}, "in.txt has several cells"),
+        ({"in.jsonl": b'{"q":["x","y"]}', "t.jsonl": b'{"q":["x","z"]}'}, {}, "holds its rows"),
+        ({"in.txt": b"x\n", "t.txt": b'q,label\nx,no\n"y, z",1\n'}, {}, "t.txt has several cells"),
+        ({"in.txt": b"x\n", "t.txt": b"x|no\ny, z|yes\nw|no\n"}, {}, "t.txt has several cells"),
+        ({"in.txt": b'x\ny\nI say "a"\n', "t.txt": b'a x\nb "y z"\nc w\n'}, {}, "t.txt has several cells"),
         ({"in.txt": b"0,x\n1,y\n2,z\n", "t.jsonl": jsonl("x")}, {}, "in.txt has several cells"),
         (
             {"in.json": b'{"n": 2, "all": ["x", "y"]}', "t.json": b'{"n": 1, "all": ["x"]}'},
@@ -301,3 +308,40 @@ def test_reports_replay(tmp_path):
     audit.dedup_corpus(corpus, f"{tmp_path}/out/", seen=seen).save(tmp_path / "dedup.json")
     assert audit.replay(tmp_path / "overlap.json")
     assert audit.replay(tmp_path / "dedup.json", into=tmp_path / "again")
+
+
+@pytest.mark.parametrize(
+    ("corpus", "seen"),
+    [
+        (b"x\n", b"a b\nc d\ne f\n"),
+        (b"x\n", b'Yes, sir\n"No", he said\nWell, then\n'),
+        (b"x\n", b'Define "a b"\nDefine "c"\nDefine "d"\n'),
+        (b"x\n", b"1,000\n2,000\n3,000\n"),
+        (b"x\n", b"a = 1;\nb = 2;\nc = 3;\n"),
+        (b"x\ny\nz\nk,v\n", b"a,b\nc,d\ne,f\n"),
+        (b"x\n", b'Who wrote "Emma" ?\nDefine "a set" now please\nSay "no"\n'),
+        (b'a "GET /" 200 "curl"\n' * 3, b'b "GET /" 200\n' * 3),
+    ],
+)
+def test_prose_and_logs_are_not_tables(tmp_path, corpus, seen):
+    make_tree(tmp_path, {"in.txt": corpus, "t.txt": seen})
+    assert audit.overlap(tmp_path / "in.txt", tmp_path / "t.txt").verdict == "pass"
+
+
+@pytest.mark.skipif(not os.path.isdir("/dev/fd"), reason="pipes have no names")
+@pytest.mark.parametrize("names", [("-", "-"), ("-", "/dev/fd/{}"), ("/dev/fd/{}", "-")])
+def test_one_pipe_is_not_both_sides(tmp_path, monkeypatch, names):
+    reader, writer = os.pipe()
+    os.write(writer, b"x\n")
+    os.close(writer)
+    corpus, seen = (name.format(reader) for name in names)
+    with open(reader) as stream:
+        monkeypatch.setattr("sys.stdin", stream)
+        with pytest.raises(AuditError, match="read only once"):
+            audit.dedup_corpus(corpus, tmp_path / "out.txt", seen=seen)
+
+
+def test_closed_standard_input_is_named(monkeypatch):
+    monkeypatch.setattr("sys.stdin", None)
+    with pytest.raises(AuditError, match="standard input: it is not open"):
+        audit.overlap("-", "-")
