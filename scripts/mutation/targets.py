@@ -27,6 +27,8 @@ GROUPS = {
             # These only word a failure that has been decided.
             "audit/judge/diagnosis.py": VERDICTS,
             "audit/judge/excerpts.py": VERDICTS,
+            # In the group `verdicts`, which has its tests.
+            "audit/judge/hidden_copies.py": VERDICTS,
             "audit/judge/findings.py": ("passed", "total", "plus", "misreported", "totals"),
             "audit/judge/command.py": ("failure", "_script", "run"),
             "audit/judge/subject.py": ("judge_engine", "judge_command", "judge_bytes", "_run_command"),
@@ -85,6 +87,8 @@ GROUPS = {
             "audit/checks/equivalence/summary.py": ("miscounts", "_verdict"),
             "audit/checks/replay/check.py": ("_report",),
             "audit/checks/overlap.py": ("_doubts", "_ids_in_whole_rows", "_refuse_disagreement"),
+            "audit/judge/hidden_copies.py": ("hidden_copy",),
+            "audit/checks/quality/copies.py": ALL,
             "audit/checks/quality/run_cells.py": ("_cut_while_reasoning",),
             "audit/checks/quality/analysis.py": ("_verdict",),
             "audit/checks/quality/cells.py": (
@@ -92,6 +96,8 @@ GROUPS = {
                 "worst_shares",
                 "is_within_margin",
                 "_verdict",
+                "_doubt",
+                "without_copies",
                 "_largest_falls",
                 "_is_significant_loss",
             ),
@@ -102,6 +108,8 @@ GROUPS = {
         [
             "tests/checks/test_verdicts.py",
             "tests/checks/test_compare.py",
+            "tests/checks/dedup/test_hidden_copies.py",
+            "tests/checks/quality/test_copies.py",
             *_tests(
                 "dedup/test_seen",
                 "an_id_in_whole_rows_would_hide_a_copy",

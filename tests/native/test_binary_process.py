@@ -322,3 +322,11 @@ def test_one_pipe_under_two_names_is_not_both_seen_and_the_input():
     done = subprocess.run([BINARY, "--seen", "/proc/self/fd/0"], input=b"a\n", capture_output=True)
     assert (done.returncode, done.stdout) == (2, b"")
     assert b"a pipe is read only once" in done.stderr
+
+
+@pytest.mark.parametrize("arguments", ["--seen k", "k -", "--seen - k", "", "-o out", "k /dev/stdin"])
+def test_closed_standard_input_is_an_error(tmp_path, arguments):
+    (tmp_path / "k").write_bytes(b"a\n")
+    done = subprocess.run(["sh", "-c", f'"$0" {arguments} <&-', BINARY], cwd=tmp_path, capture_output=True)
+    assert (done.returncode, done.stdout, os.listdir(tmp_path)) == (2, b"", ["k"])
+    assert b"cannot read" in done.stderr

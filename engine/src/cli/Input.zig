@@ -29,6 +29,10 @@ const pipe_bytes = 1 << 20;
 
 /// The size if there is one. Fails now for a path that would fail halfway through the output.
 pub fn probe(path: []const u8) ?u64 {
+    // The next file to be opened would take its number, and be read in its place.
+    if (builtin.os.tag != .windows and isStdin(path) and posix.errno(posix.system.fcntl(0, posix.F.GETFD, @as(usize, 0))) == .BADF) {
+        exit.fail("cannot read standard input: it is closed", .{});
+    }
     const stat = statOf(path) catch |err| {
         if (err == error.FileNotFound) exit.failOn("read", path, err);
         return null;
