@@ -159,6 +159,8 @@ def source_digest() -> str:
 
 
 def activate() -> None:
+    # Many containers set this. Each process would then compile every library that it imports.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     os.environ["PATH"] = f"{BIN}{os.pathsep}{os.environ.get('PATH', '')}"
 
 
