@@ -417,6 +417,7 @@ def test_the_engine_must_also_count_rightly(opened):
         ([b"ab", b"c"], [b"ab"], False),
         ([b"ab", b"c"], [b"a", b"bd"], False),
         ([], [b""], True),
+        ([b"a", b"bcde"], [b"abc", b"de"], True),
     ],
 )
 def test_sequences_in_pieces(left, right, same):
