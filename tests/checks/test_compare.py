@@ -107,6 +107,13 @@ def test_a_copy_is_no_second_machine(tmp_path):
     assert report.not_checked[0].startswith("report 3 is a copy of report 1")
 
 
+def test_two_runs_are_enough_for_a_report_to_be_believed():
+    def with_two_runs(report):
+        del report.result["runs"][2:]
+
+    assert compare([stored(), stored(with_two_runs)]).verdict == "pass"
+
+
 def test_a_copy_is_known_however_it_was_saved(tmp_path):
     report = synthetic(records=10)
     older = {key: value for key, value in report.to_dict().items() if key not in ("settings", "scope")}

@@ -223,6 +223,13 @@ def test_a_replay(monkeypatch, found, unrecorded, is_alike, verdicts, gaps, verd
     assert replay._report(recorded, replayed, Differences({}, False, found), unrecorded).verdict == verdict
 
 
+@pytest.mark.parametrize(("found", "verdict"), [([], OPEN), ([{}], FAIL)])
+def test_a_replay_of_a_report_that_lacks_a_key(found, verdict):
+    report, differences = Report(audit="x", verdict=PASS), Differences({}, False, found)
+    differences.new_keys.append("result.records")
+    assert replay._report(report, report, differences, []).verdict == verdict
+
+
 @pytest.mark.parametrize(
     ("found", "oracle", "lock", "verdict"),
     [

@@ -119,7 +119,7 @@ class Seen:
             # Place 0 is None, so a span that starts too early is refused below.
             start = max(0, fits[0] - lead)
             span = self._lines[start : start + length]
-            if len(span) == length > 0 and None not in span:
+            if len(span) == length and None not in span:
                 return [_renumbered(line or "", shift) for line in span]
             problem = "a pointer runs past the lines that it quotes"
         return problem
