@@ -5,6 +5,7 @@ import random
 import pytest
 
 import audit
+from audit.checks.quality.copies import copied_rows, is_one_column_twice
 
 CHANCE = random.Random(1)
 FINE = [CHANCE.random() for _ in range(400)]
@@ -92,3 +93,44 @@ def test_each_table_below_the_advice_has_a_heading(write_rows):
     shown = str(audit.analyze_quality(write_rows(rows([(1, 0)] * 9))))
     headings = [part.partition("\n")[0] for part in shown[shown.index("What to try") :].split("\n\n")]
     assert headings == ["What to try", "Pairs", "Not checked"]
+
+
+def rotated(count):
+    return [(n, (n + 1) % count) for n in range(count)]
+
+
+@pytest.mark.parametrize(
+    ("pairs", "span", "is_copy"),
+    [
+        ([(0, 0.00501)], 1, True),
+        ([(0, 0.006)], 1, False),
+        ([(50, 50.5)], 100, True),
+        (rotated(8), 1, True),
+        (rotated(7), 1, False),
+        ([(n, n + 1) for n in range(8)], 1, False),
+        ([(n, n) for n in range(8)] + [(0, 1)], 1, False),
+    ],
+)
+def test_one_column_twice(pairs, span, is_copy):
+    assert is_one_column_twice(pairs, span) == is_copy
+
+
+@pytest.mark.parametrize(
+    ("scores", "labels", "copies"),
+    [
+        ("aaaaaaaaa", "123456781", {8}),
+        ("aaaaaaaa", "12345671", set()),
+        ("abcdefghhgfedcba", "", set(range(8, 16))),
+        ("abcdefggfedcba", "", set()),
+        ("aabbaabbaabbaacc", "", set(range(1, 16, 2))),
+        ("aabbaabbaabbcc", "", set()),
+        ("abababab", "", set(range(2, 8))),
+        ("aabaabaab", "", {1, 3, 5, 6, 7, 8}),
+        ("aaabaaab" * 2, "", set(range(16)) - {0, 3, 5, 10}),
+        ("aabbaabb", "", {1, 3, 5, 7}),
+        ("abba", "", set()),
+        ("aaaa", "", set()),
+    ],
+)
+def test_which_rows_look_like_copies(scores, labels, copies):
+    assert copied_rows(list(scores), list(labels or " " * len(scores))) == copies
