@@ -128,6 +128,7 @@ def test_one_column_twice(pairs, span, is_copy):
         ("aabaabaab", "", {1, 3, 5, 6, 7, 8}),
         ("aaabaaab" * 2, "", set(range(16)) - {0, 3, 5, 10}),
         ("aabbaabb", "", {1, 3, 5, 7}),
+        ("aabb" * 3, "", set(range(12)) - {0, 2, 5, 7}),
         ("abba", "", set()),
         ("aaaa", "", set()),
     ],
