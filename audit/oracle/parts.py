@@ -76,10 +76,11 @@ def solver(store: Spool, memory_bytes: int) -> Solver[Iterator[bytes]]:
                 held_bytes += size_of(added)
                 keys, numbers = keys[start:], numbers[start:]
             is_first = first_occurrences(keys, earlier)
-            flags = _IS_REPEAT * ~np.array(is_first, bool)
+            flags = _IS_REPEAT * ~np.frombuffer(bytearray(is_first), bool)
             if seen:
                 flags += _IS_SEEN * np.fromiter(map(seen.__contains__, keys), bool)
-            yield np.array([numbers, flags], np.int64).T[flags > 0].tobytes()
+            goes = np.flatnonzero(flags)
+            yield np.stack([np.fromiter(numbers, np.int64)[goes], flags[goes]], 1).tobytes()
             held_bytes += size_of(list(compress(keys, is_first)))
             if held_bytes > limit_bytes and max(len(earlier), len(seen)) > 1:
                 raise TooLargeError

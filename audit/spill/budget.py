@@ -75,6 +75,11 @@ class Budget:
         return self.alone_bytes if self.engine_goes_first else self._working_bytes // 4
 
     @property
+    def paired_engine_bytes(self) -> int:
+        """For each, where both the binary and the library run."""
+        return max(_LIMIT_BYTES_MIN, self.alone_bytes // 2) if self.engine_goes_first else self.engine_bytes
+
+    @property
     def oracle_bytes(self) -> int:
         return self._working_bytes // 3 * 2
 

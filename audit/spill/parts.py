@@ -127,10 +127,12 @@ def split_columns(stream: Iterable[Columns], count: int, level: int | None) -> I
             (order + one.start if type(one) is range else np.fromiter(one, object, len(one))[order]).tolist()
             for one in columns
         ]
+        # Later versions look for shared objects, which is slow, and pays only for a row's column names.
+        version = marshal.version if keys and type(keys[0]) is tuple else _PLAIN_MARSHAL
         ends = np.bincount(numbers).cumsum().tolist()
         for number, (start, end) in enumerate(pairwise([0, *ends])):
             if start < end:
-                yield number, marshal.dumps([column[start:end] for column in ordered])
+                yield number, marshal.dumps([column[start:end] for column in ordered], version)
 
 
 def column_solver(solve: Callable[[Iterable[Columns], float], T], memory_bytes: int) -> Solver[T]:

@@ -30,6 +30,7 @@ def test_what_runs_at_once_fits_the_limit(size):
     budget = Budget.of(size)
     together = max if budget.engine_goes_first else sum
     assert together([budget.engine_bytes, budget.oracle_bytes]) < budget.limit_bytes
+    assert 2 * budget.paired_engine_bytes < budget.limit_bytes
 
 
 @pytest.mark.parametrize("command", ["dedup", "equivalence"])

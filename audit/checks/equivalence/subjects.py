@@ -73,17 +73,29 @@ def _run(
     ), judged
 
 
+def _run_binary(corpus: Corpus, output: IO[bytes], pipeline: Pipeline, budget: Budget) -> dict[str, Any]:
+    """If the library cannot count beside the oracle, it does so now."""
+    with background(pipeline.count if budget.engine_goes_first else lambda: None) as counted:
+        try:
+            stats = run_engine(corpus, output, [f"--memory={budget.paired_engine_bytes}"])
+        except AuditError:
+            # The library words a refusal better.
+            awaited(counted, "counting")
+            pipeline.count()
+            raise
+        awaited(counted, "counting")
+    output.flush()
+    return stats
+
+
 def audit_engine(corpus: Corpus, send: str, budget: Budget) -> tuple[CorpusRun, Sizes]:
     """Plain text and JSON Lines go to `merlin-dedup`. All else goes through the pipeline of `audit dedup`."""
-    pipeline, oracle = Pipeline(corpus, budget.engine_bytes), Oracle(corpus, budget.oracle_bytes)
+    is_binary = send == "files" and not corpus.seen and all(source.is_plain for source in corpus.sources)
+    engine_bytes = budget.paired_engine_bytes if is_binary else budget.engine_bytes
+    pipeline, oracle = Pipeline(corpus, engine_bytes), Oracle(corpus, budget.oracle_bytes)
     with tempfile.TemporaryFile() as output, ExitStack() as stack:
-        if send == "files" and not corpus.seen and all(source.is_plain for source in corpus.sources):
-            try:
-                stats = run_engine(corpus, output, [f"--memory={budget.engine_bytes}"])
-            except AuditError:
-                pipeline.count()
-                raise
-            output.flush()
+        if is_binary:
+            stats = _run_binary(corpus, output, pipeline, budget)
             digest = stack.enter_context(background(lambda: _sha256(output)))
             run, judged = _run(pipeline, oracle, budget, lambda: judge_engine(oracle, output, stats))
             run.facts |= {name: stats.get(name) for name in ("engine", "isa", "threads")}
