@@ -11,6 +11,7 @@ from audit.corpus.formats.base import Batch
 from audit.corpus.progress import CorpusProgress
 from audit.corpus.reading import Corpus
 from audit.oracle.keys import Key, keys_of
+from audit.oracle.prefetch import prefetched
 from audit.spill.parts import Meter
 
 if TYPE_CHECKING:
@@ -60,7 +61,7 @@ class Oracle:
             for batch in self.corpus.batches(whole_tables=whole_tables):
                 keys, is_blank = keys_of(batch, self.corpus)
                 if self.answers is None:
-                    is_first = first_occurrences(keys, self._earlier)
+                    is_first = first_occurrences(prefetched(keys, self._earlier), self._earlier)
                     is_seen = list(map(self._seen.__contains__, keys)) if self._seen else []
                     self._hold(compress(keys, is_first))
                 else:

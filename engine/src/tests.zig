@@ -9,6 +9,7 @@ test {
     _ = @import("core/Memory.zig");
     _ = @import("core/fingerprint.zig");
     _ = @import("core/isa.zig");
+    _ = @import("core/page_sizes.zig");
     _ = @import("core/representatives.zig");
     _ = @import("core/split.zig");
     _ = @import("cli/Budget.zig");

@@ -121,8 +121,11 @@ pub fn scanRow(self: *const FieldKey, row: []const u8) json.Scanner {
 }
 
 /// Valid until the next call.
-pub fn canonicalName(self: *FieldKey, name: json.Value) Allocator.Error![]const u8 {
-    if (name.is_canonical) return name.text;
+pub inline fn canonicalName(self: *FieldKey, name: json.Value) Allocator.Error![]const u8 {
+    return if (name.is_canonical) name.text else self.respelledName(name);
+}
+
+fn respelledName(self: *FieldKey, name: json.Value) Allocator.Error![]const u8 {
     self.name_text.clearRetainingCapacity();
     try self.name_text.ensureTotalCapacity(self.gpa, name.text.len);
     appendString(&self.name_text, name.text);

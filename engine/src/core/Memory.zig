@@ -1,5 +1,5 @@
 //! The engine's allocator. Large blocks come straight from the system: they arrive zeroed, go back
-//! when freed, and use huge pages where there are any, which spares a table most TLB misses.
+//! when freed, and use huge pages where those pay (page_sizes.zig).
 //! Small blocks come from the host's allocator.
 
 const Memory = @This();
@@ -9,12 +9,13 @@ const std = @import("std");
 const assert = std.debug.assert;
 const Alignment = std.mem.Alignment;
 const Allocator = std.mem.Allocator;
+const page_sizes = @import("page_sizes.zig");
 
 small: Allocator,
 used_bytes: std.atomic.Value(usize) = .init(0),
 
 const large_bytes_min = 64 << 10;
-pub const huge_page_bytes = 2 << 20;
+pub const huge_page_bytes = page_sizes.huge_bytes;
 
 /// In a build for tests, structures verify themselves, and an allocation can be made to fail.
 pub const is_checked = builtin.mode.runtimeSafety();
@@ -41,12 +42,12 @@ fn unmapPages(_: *anyopaque, block: []u8, _: Alignment, _: usize) void {
     system.unmap(block);
 }
 
-/// Free the result through `allocator()`.
+/// For a table, all of which will be written. Free the result through `allocator()`.
 pub fn allocZeroed(memory: *Memory, comptime T: type, count: usize) Allocator.Error![]T {
     assert(count > 0);
     const len = std.math.mul(usize, count, @sizeOf(T)) catch return error.OutOfMemory;
     const block = alloc(memory, len, .of(T), @returnAddress()) orelse return error.OutOfMemory;
-    if (len < large_bytes_min) @memset(block[0..len], 0);
+    if (len < large_bytes_min) @memset(block[0..len], 0) else if (builtin.os.tag == .linux) page_sizes.populate(block[0..len]);
     return @as([*]T, @ptrCast(@alignCast(block)))[0..count];
 }
 
@@ -91,17 +92,19 @@ const system = if (builtin.os.tag == .linux) struct {
     const linux = std.os.linux;
 
     fn map(len: usize) ?[*]u8 {
-        return adopt(linux.mmap(null, len, .{ .READ = true, .WRITE = true }, .{ .TYPE = .PRIVATE, .ANONYMOUS = true }, -1, 0), len);
+        const block = pointerOf(linux.mmap(null, len, .{ .READ = true, .WRITE = true }, .{ .TYPE = .PRIVATE, .ANONYMOUS = true }, -1, 0)) orelse return null;
+        page_sizes.adviseFresh(block[0..len]);
+        return block;
     }
 
     fn remap(block: []u8, len: usize) ?[*]u8 {
-        return adopt(linux.mremap(block.ptr, block.len, len, .{ .MAYMOVE = true }, null), len);
+        const moved = pointerOf(linux.mremap(block.ptr, block.len, len, .{ .MAYMOVE = true }, null)) orelse return null;
+        _ = page_sizes.advise(moved[0..len]);
+        return moved;
     }
 
-    fn adopt(result: usize, len: usize) ?[*]u8 {
-        if (linux.errno(result) != .SUCCESS) return null;
-        if (len >= huge_page_bytes) _ = linux.madvise(@ptrFromInt(result), len, linux.MADV.HUGEPAGE);
-        return @ptrFromInt(result);
+    fn pointerOf(result: usize) ?[*]u8 {
+        return if (linux.errno(result) == .SUCCESS) @ptrFromInt(result) else null;
     }
 
     fn unmap(block: []u8) void {

@@ -108,7 +108,7 @@ test "each vector kernel agrees with the plain one" {
                 expected[0..plain.findEnds(&text, from, to, '\n', &expected)],
                 actual[0..kernel.findEnds(&text, from, to, '\n', &actual)],
             );
-            try std.testing.expectEqual(plain.findStringStop(&text, from, to), kernel.findStringStop(&text, from, to));
+            for (0..to + 1) |start| try std.testing.expectEqual(plain.findStringStop(&text, start, to), kernel.findStringStop(&text, start, to));
 
             const keys: [1]Key = .{.of(text[from..to])};
             var values: [2]u64 = undefined;

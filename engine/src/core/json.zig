@@ -133,24 +133,28 @@ pub const Scanner = struct {
     inline fn string(scanner: *Scanner) Error!Value {
         const Block = @Vector(16, u8);
         const start = scanner.at;
-        if (start + 1 + @sizeOf(Block) <= scanner.text.len) {
-            const block: Block = scanner.text[start + 1 ..][0..@sizeOf(Block)].*;
-            const stops: u16 = @bitCast((block == @as(Block, @splat('"'))) | (block == @as(Block, @splat('\\'))) | (block < @as(Block, @splat(' '))));
-            if (stops != 0 and scanner.text[start + 1 + @ctz(stops)] == '"') {
-                scanner.at = start + 2 + @ctz(stops);
-                return .{ .text = scanner.text[start..scanner.at], .is_canonical = true };
+        const escapes: Escapes = found: {
+            if (start + 1 + @sizeOf(Block) <= scanner.text.len) {
+                const block: Block = scanner.text[start + 1 ..][0..@sizeOf(Block)].*;
+                const stops: u16 = @bitCast((block == @as(Block, @splat('"'))) | (block == @as(Block, @splat('\\'))) | (block < @as(Block, @splat(' '))));
+                if (stops != 0 and scanner.text[start + 1 + @ctz(stops)] == '"') {
+                    scanner.at = start + 2 + @ctz(stops);
+                    break :found .none;
+                }
             }
-        }
-        return scanner.anyString();
+            break :found try scanner.anyString();
+        };
+        return .{ .text = scanner.text[start..scanner.at], .is_canonical = escapes != .other, .has_escapes = escapes != .none };
     }
 
-    fn anyString(scanner: *Scanner) Error!Value {
+    const Escapes = enum(u8) { none, canonical, other };
+
+    /// It returns no `Value`, which would then go through memory for every string.
+    fn anyString(scanner: *Scanner) Error!Escapes {
         const text = scanner.text;
-        const start = scanner.at;
-        assert(text[start] == '"');
-        var is_canonical = true;
-        var has_escapes = false;
-        var at = start + 1;
+        assert(text[scanner.at] == '"');
+        var escapes: Escapes = .none;
+        var at = scanner.at + 1;
         defer scanner.at = at;
         while (true) {
             assert(at <= text.len);
@@ -159,12 +163,12 @@ pub const Scanner = struct {
             if (text[at] == '"') break;
             if (text[at] != '\\') return if (text[at] == '\r' and at + 1 == text.len) error.UnclosedString else error.ControlByte;
             if (at + 1 == text.len) return error.UnclosedString;
-            has_escapes = true;
             if (short_escapes[text[at + 1]]) {
+                if (escapes == .none) escapes = .canonical;
                 at += 2;
                 continue;
             }
-            is_canonical = false;
+            escapes = .other;
             if (text[at + 1] == '/') {
                 at += 2;
                 continue;
@@ -173,7 +177,7 @@ pub const Scanner = struct {
             at += if (run_bytes > 0) run_bytes else if (codeUnit(text[at..]) != null) 6 else return error.BadEscape;
         }
         at += 1;
-        return .{ .text = text[start..at], .is_canonical = is_canonical, .has_escapes = has_escapes };
+        return escapes;
     }
 
     inline fn number(scanner: *Scanner) Error!void {

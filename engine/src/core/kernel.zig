@@ -24,6 +24,7 @@ pub const Kernel = extern struct {
     /// `ends` needs room for `to - from + ends_slack` offsets.
     findEnds: *const fn (text: [*]const u8, from: usize, to: usize, delimiter: u8, ends: [*]usize) callconv(.c) usize,
     /// The offset of the first quote, backslash or control byte in `text[from..to]`, or `to`.
+    /// It may read any of `text[0..to]`.
     findStringStop: *const fn (text: [*]const u8, from: usize, to: usize) callconv(.c) usize,
     /// How much of `text` a scanner may skip: bytes that `findStringStop` passes, and valid `\uXXXX`
     /// escapes. It may stop early: at 0, or inside such an escape, whose rest is plain bytes.
@@ -80,11 +81,12 @@ fn Loops(comptime width: usize) type {
         fn findStringStop(text: [*]const u8, from: usize, to: usize) callconv(.c) usize {
             var at = from;
             if (width > 0) while (at + width <= to) : (at += width) {
-                const Vector = @Vector(width, u8);
-                const block = load(width, text + at);
-                const stops: @Int(.unsigned, width) = @bitCast((block == @as(Vector, @splat('"'))) |
-                    (block == @as(Vector, @splat('\\'))) | (block < @as(Vector, @splat(' '))));
+                const stops = stringStops(width, text + at);
                 if (stops != 0) return at + @ctz(stops);
+            };
+            // The rest is the end of one more vector, which may begin before `from`.
+            inline for (.{ 16, 32, 64 }) |size| if (size <= width and at < to and to - at <= size and size <= to) {
+                return @min(to, at + @ctz(stringStops(size, text + to - size) >> @intCast(size - (to - at))));
             };
             while (at < to and text[at] != '"' and text[at] != '\\' and text[at] >= ' ') at += 1;
             return at;
@@ -139,6 +141,12 @@ fn Loops(comptime width: usize) type {
 
 inline fn load(comptime size: usize, at: [*]const u8) @Vector(size, u8) {
     return at[0..size].*;
+}
+
+inline fn stringStops(comptime size: usize, at: [*]const u8) @Int(.unsigned, size) {
+    const Vector = @Vector(size, u8);
+    const block = load(size, at);
+    return @bitCast((block == @as(Vector, @splat('"'))) | (block == @as(Vector, @splat('\\'))) | (block < @as(Vector, @splat(' '))));
 }
 
 inline fn within(block: @Vector(64, u8), comptime low: u8, comptime high: u8) u64 {

@@ -1,10 +1,11 @@
-//! Asks Linux for huge pages under Python's objects and large blocks. A `set` of millions of keys misses
+//! Gives Python's objects and large blocks the engine's choice of pages. A `set` of millions of keys misses
 //! the TLB twice for each look. Python's allocators still do all else, and free what these return.
 
 const builtin = @import("builtin");
 const std = @import("std");
 const linux = std.os.linux;
-const page_bytes = @import("../core.zig").Memory.huge_page_bytes;
+const page_sizes = @import("../core.zig").page_sizes;
+const page_bytes = page_sizes.huge_bytes;
 
 const is_supported = builtin.os.tag == .linux;
 /// Python's own size for one. It takes the stacks of its frames from the same function.
@@ -56,5 +57,5 @@ fn allocBlock(context: ?*anyopaque, len: usize) callconv(.c) ?*anyopaque {
 
 fn advise(address: usize, len: usize) void {
     const start = std.mem.alignForward(usize, address, page_bytes);
-    _ = linux.madvise(@ptrFromInt(start), std.mem.alignBackward(usize, address + len, page_bytes) - start, linux.MADV.HUGEPAGE);
+    page_sizes.adviseFresh(@as([*]u8, @ptrFromInt(start))[0 .. std.mem.alignBackward(usize, address + len, page_bytes) - start]);
 }
