@@ -12,50 +12,54 @@ const linux = std.os.linux;
 pub const huge_bytes = 2 << 20;
 
 const populate_write = 23;
-/// As many small pages take about a millisecond.
-const slow_nanoseconds = 2_000_000;
 
-/// For how long small pages are used after a huge one was slow. Both are counts of huge pages.
-const Backoff = packed struct(u32) {
-    left: u16 = 0,
-    /// Doubles with each slow page in a row.
-    last: u16 = 0,
+/// What a huge page's worth of memory last took to fault in, each way.
+const Timings = packed struct(u64) {
+    huge_microseconds: u16 = 0,
+    /// Until it is measured, what it takes on most machines.
+    small_microseconds: u16 = 1000,
+    block_count: u32 = 0,
 
-    const count_min = 4;
-    const count_max = 64;
+    const blocks_per_trial = 32;
+    /// A huge page that takes less needs no rival.
+    const slow_microseconds = 2000;
 
-    fn afterSlow(backoff: Backoff) Backoff {
-        const count = std.math.clamp(2 * backoff.last, count_min, count_max);
-        return .{ .left = count, .last = count };
+    fn wantsHuge(timings: Timings) bool {
+        if (timings.huge_microseconds < slow_microseconds) return true;
+        const is_trial = timings.block_count % blocks_per_trial == 0;
+        return (timings.huge_microseconds / 2 < timings.small_microseconds) != is_trial;
     }
 
-    fn afterSmall(backoff: Backoff, len: usize) Backoff {
-        return .{ .left = @intCast(backoff.left -| len / huge_bytes), .last = backoff.last };
+    fn after(timings: Timings, was_huge: bool, microseconds: u64) Timings {
+        var next = timings;
+        next.block_count +%= 1;
+        const taken = std.math.lossyCast(u16, microseconds);
+        if (was_huge) next.huge_microseconds = taken else next.small_microseconds = taken;
+        return next;
     }
 };
 
 /// Threads may overwrite each other's news, which costs only time.
-var shared: std.atomic.Value(Backoff) = .init(.{});
+var shared: std.atomic.Value(Timings) = .init(.{});
 
 /// For a new mapping. If it is made of whole huge pages, the first is faulted in.
 pub fn adviseFresh(block: []u8) void {
-    if (block.len < huge_bytes) return;
     const is_huge = advise(block);
     if (block.len % huge_bytes != 0) return;
-    if (!is_huge) return populate(block[0..huge_bytes]);
-    const start = threadNanoseconds();
+    const start = threadMicroseconds();
     populate(block[0..huge_bytes]);
-    shared.store(if (threadNanoseconds() -% start < slow_nanoseconds) .{} else shared.load(.monotonic).afterSlow(), .monotonic);
+    const taken = threadMicroseconds() -% start;
+    shared.store(shared.load(.monotonic).after(is_huge, taken), .monotonic);
 }
 
 /// Returns whether it asked for huge pages.
 pub fn advise(block: []u8) bool {
     comptime assert(builtin.os.tag == .linux);
+    assert(block.len > 0);
     if (block.len < huge_bytes) return false;
-    const backoff = shared.load(.monotonic);
-    _ = linux.madvise(block.ptr, block.len, if (backoff.left == 0) linux.MADV.HUGEPAGE else linux.MADV.NOHUGEPAGE);
-    if (backoff.left > 0) shared.store(backoff.afterSmall(block.len), .monotonic);
-    return backoff.left == 0;
+    const is_huge = shared.load(.monotonic).wantsHuge();
+    _ = linux.madvise(block.ptr, block.len, if (is_huge) linux.MADV.HUGEPAGE else linux.MADV.NOHUGEPAGE);
+    return is_huge;
 }
 
 /// One call in place of a fault for each page. It changes no byte, and before Linux 5.14 it does nothing.
@@ -64,19 +68,22 @@ pub fn populate(block: []u8) void {
 }
 
 /// Unlike the wall clock, it stands still while another thread has the processor.
-fn threadNanoseconds() u64 {
+fn threadMicroseconds() u64 {
     var time: linux.timespec = .{ .sec = 0, .nsec = 0 };
     _ = linux.syscall2(.clock_gettime, @backingInt(linux.clockid_t.THREAD_CPUTIME_ID), @intFromPtr(&time));
-    return @as(u64, @intCast(time.sec)) * std.time.ns_per_s + @as(u64, @intCast(time.nsec));
+    return @as(u64, @intCast(time.sec)) * std.time.us_per_s + @as(u64, @intCast(time.nsec)) / std.time.ns_per_us;
 }
 
-test "slow huge pages are tried ever less often, but never given up" {
-    var backoff: Backoff = .{};
-    for ([_]usize{ 4, 8, 16, 32, 64, 64 }) |expected| {
-        backoff = backoff.afterSlow();
-        var count: usize = 0;
-        while (backoff.left > 0) : (count += 1) backoff = backoff.afterSmall(huge_bytes);
-        try std.testing.expectEqual(expected, count);
+test "the quicker size is used, and the other is tried only while huge pages are slow" {
+    var timings: Timings = .{};
+    // What each size takes in one phase, and how many of its last 64 blocks are then huge.
+    for ([_][3]u64{ .{ 80, 700, 64 }, .{ 6000, 700, 2 }, .{ 6000, 7000, 62 }, .{ 1 << 40, 700, 2 }, .{ 80, 700, 64 } }) |phase| {
+        var huge_count: u64 = 0;
+        for (0..128) |block| {
+            const is_huge = timings.wantsHuge();
+            huge_count += @intFromBool(is_huge and block >= 64);
+            timings = timings.after(is_huge, phase[@intFromBool(!is_huge)]);
+        }
+        try std.testing.expectEqual(phase[2], huge_count);
     }
-    try std.testing.expectEqual(0, backoff.afterSlow().afterSmall(std.math.maxInt(usize)).left);
 }
