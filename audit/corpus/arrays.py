@@ -5,6 +5,8 @@ Nothing here calls `pyarrow.array` or `pyarrow.scalar`, which import pandas wher
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import pyarrow as pa
@@ -49,6 +51,33 @@ def is_plain(kind: Any) -> bool:
     """Its values come to Python as str or int."""
     kind = kind.value_type if types.is_dictionary(kind) else kind
     return kind in schemas.STRINGS or bool(types.is_integer(kind))
+
+
+class Values(Sequence[Any]):
+    """A valid array's values, made into Python's when they are asked for.
+
+    A slice is made anew, so that a caller who goes slice by slice keeps few objects, all in the cache.
+    """
+
+    def __init__(self, array: Any) -> None:
+        self.array = array
+
+    @cached_property
+    def _all(self) -> list[Any]:
+        return list(self.array.to_pylist())
+
+    def __len__(self) -> int:
+        return len(self.array)
+
+    def __getitem__(self, at: Any) -> Any:
+        return self.array[at].to_pylist() if type(at) is slice else self.array[at].as_py()
+
+    def __iter__(self) -> Iterator[Any]:
+        # Nothing is made until the first is taken.
+        return chain.from_iterable(one._all for one in [self])
+
+    def count(self, value: Any) -> int:
+        return int(self.array.null_count) if value is None else self._all.count(value)
 
 
 def _converted(array: Any, convert: Callable[[Any], Any]) -> Any:

@@ -1,4 +1,4 @@
-"""The engine on batches of rows (engine/src/batch). Every call here releases the interpreter's lock."""
+"""The engine on batches of rows (engine/src/batch). Long calls release the interpreter's lock."""
 
 import ctypes
 import weakref
@@ -13,11 +13,13 @@ REMOVAL_BYTES = 16
 KEY_COUNTS = ("unique_count", "duplicates_within", "duplicates_across", "seen_count", "leaked_count")
 
 _FORMATS = ("line", "nul", "paragraph", "json_lines", "json_array", "csv", "entries")
-_library = ctypes.CDLL(PATH)
+# These end sooner than the lock would come back from the oracle's thread.
+_BRIEF = ("count", "out", "write_mask", "needed_bytes", "key_count")
+_library, _holding_library = ctypes.CDLL(PATH), ctypes.PyDLL(PATH)
 
 
 def _function(name: str, result: Any, *arguments: Any) -> Any:
-    function = _library[f"merlin_python_{name}"]
+    function = (_holding_library if name in _BRIEF else _library)[f"merlin_python_{name}"]
     function.restype, function.argtypes = result, arguments
     return function
 

@@ -100,6 +100,6 @@ class Oracle:
 
 
 def row_counts(keys: Sequence[Key], is_blank: Sequence[bool]) -> dict[str, int]:
-    # `all` is far quicker than `count`, and None is false.
-    none_count, blank_count = 0 if all(keys) else keys.count(None), sum(is_blank)
+    # `all` is far quicker than a list's `count`, and None is false.
+    none_count, blank_count = 0 if type(keys) is list and all(keys) else keys.count(None), sum(is_blank)
     return {"records": len(keys) - blank_count, "keyless_count": none_count - blank_count}

@@ -52,7 +52,7 @@ class Batch:
         """The members of each of `values(fields)`, if every row has the same."""
         return None
 
-    def columns(self, names: Sequence[str]) -> list[list[Any]] | None:
+    def columns(self, names: Sequence[str]) -> Sequence[Sequence[Any]] | None:
         """A faster way to `values`. None unless each value is a str, an int or null, and no row is blank."""
         return None
 

@@ -4,8 +4,7 @@ pyarrow's parser accepts more than the standard one, so it gets only blocks in w
 """
 
 import re
-from collections.abc import Iterator, Sequence
-from functools import cached_property
+from collections.abc import Sequence
 from itertools import repeat
 from typing import Any
 
@@ -13,37 +12,23 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from audit.corpus.arrays import filtered_array, mask_of_flags
+from audit.corpus.arrays import Values, filtered_array, mask_of_flags
 from audit.corpus.model import Dialect
 
 _LF, _CR, _QUOTE = b'\n\r"'
 _WORD_BITS = 64
 
 
-class ArrowRows(Sequence[bytes]):
+class ArrowRows(Values):
     """Rows that stay in their block, since most callers only join them again."""
 
     def __init__(self, block: bytes, starts: Any) -> None:
         buffers = [None, pa.py_buffer(starts.astype(np.int64)), pa.py_buffer(block)]
-        self._array = pa.Array.from_buffers(pa.large_binary(), len(starts) - 1, buffers)
+        super().__init__(pa.Array.from_buffers(pa.large_binary(), len(starts) - 1, buffers))
         self.block = memoryview(block)[: starts[-1]]
 
-    @cached_property
-    def _rows(self) -> list[bytes]:
-        rows: list[bytes] = self._array.to_pylist()
-        return rows
-
-    def __len__(self) -> int:
-        return len(self._array)
-
-    def __getitem__(self, at: Any) -> Any:
-        return self._rows[at]
-
-    def __iter__(self) -> Iterator[bytes]:
-        return iter(self._rows)
-
     def joined(self, flags: Sequence[bool]) -> bytes:
-        kept = filtered_array(self._array, mask_of_flags(flags))
+        kept = filtered_array(self.array, mask_of_flags(flags))
         _, offsets, data = kept.buffers()
         return bytes(data[: np.frombuffer(offsets, np.int64)[len(kept)]]) if len(kept) else b""
 
@@ -139,8 +124,8 @@ def _of_next(bits: Any) -> Any:
     return moved
 
 
-def columns_in(block: memoryview, count: int, dialect: Dialect, names: Sequence[str]) -> list[Any] | None:
-    """These columns of `count` regular rows, as Arrow arrays. None unless each row has all its cells."""
+def columns_in(block: memoryview, count: int, dialect: Dialect, names: Sequence[str]) -> list[Values] | None:
+    """These columns of `count` regular rows. None unless each row has all its cells, and they are UTF-8."""
     numbers = [str(number) for number in range(len(dialect.columns))]
     wanted = [str(dialect.columns.index(name)) for name in names]
     try:
@@ -153,10 +138,10 @@ def columns_in(block: memoryview, count: int, dialect: Dialect, names: Sequence[
             pyarrow.csv.ConvertOptions(
                 column_types=dict.fromkeys(numbers, pa.string()),
                 include_columns=list(dict.fromkeys(wanted)),
-                # Each string is decoded on its way to Python.
-                check_utf8=False,
             ),
         )
     except pa.ArrowInvalid:
         return None
-    return [table[name] for name in wanted] if len(table) == count else None
+    if len(table) != count or table[0].num_chunks != 1:
+        return None
+    return [Values(table[name].chunk(0)) for name in wanted]

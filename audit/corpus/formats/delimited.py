@@ -56,7 +56,7 @@ class CsvBatch(Batch):
         names = self.names()
         return [row if row is BLANK else dict(zip(names, row, strict=False)) for row in self.cells]
 
-    def columns(self, names: Sequence[str]) -> list[list[Any]] | None:
+    def columns(self, names: Sequence[str]) -> Sequence[Sequence[Any]] | None:
         dialect = self._dialect
         if not set(names).issubset(dialect.columns):
             return None
@@ -65,18 +65,12 @@ class CsvBatch(Batch):
                 return None
             columns = list(zip(*self.cells, strict=False))
             return [list(columns[dialect.columns.index(name)]) for name in names]
-        if (arrays := self.arrays_of(names)) is None:
-            return None
-        try:
-            found = [array.to_pylist() for array in arrays]
-        except UnicodeDecodeError:
-            return None
         # A row of only delimiters and spaces is blank.
         if self.may_be_blank and not all(
             map(bytes.strip, self.rows, repeat(f" \t\r\n{dialect.delimiter}".encode()))
         ):
             return None
-        return found
+        return self.arrays_of(names)
 
     def arrays_of(self, names: Sequence[str]) -> list[Any] | None:
         from audit.corpus.formats.csv_blocks import columns_in

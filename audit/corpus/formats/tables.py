@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from audit.corpus import schemas
 from audit.corpus.arrays import (
+    Values,
     bytes_in,
     comparable,
     compared_names,
@@ -56,12 +57,14 @@ class TableBatch(Batch):
     def names(self, fields: Sequence[str] | None = None) -> Sequence[str]:
         return compared_names(self.table.schema, fields)
 
-    def columns(self, names: Sequence[str]) -> list[list[Any]] | None:
+    def columns(self, names: Sequence[str]) -> list[Sequence[Any]] | None:
         table = self._compared(names)
         if not all(name in table.schema.names and is_plain(table[name].type) for name in names):
             return None
         with refusing(self.source.at(self.positions[0]), "its values cannot be read"):
-            return [table[name].to_pylist() for name in names]
+            # A dictionary's nulls are not all in its `null_count`.
+            arrays = map(table.column, names)
+            return [one.to_pylist() if pa.types.is_dictionary(one.type) else Values(one) for one in arrays]
 
 
 class TableFormat(Format):
