@@ -99,10 +99,10 @@ Timeout = Annotated[
 Unordered = Annotated[bool, typer.Option("--unordered", help="Accept the right records in any order.")]
 
 
-def prepare_for_a_large_set() -> None:
+def prepare_for_a_large_set(memory: str | None) -> None:
     """For a command that ends with its one audit."""
     from audit.native.huge_pages import use_huge_pages
     from audit.spill.budget import LEFT_AT_EXIT
 
     LEFT_AT_EXIT.append(LEFT_AT_EXIT)
-    use_huge_pages()
+    use_huge_pages(for_the_heap=memory is None)

@@ -88,7 +88,7 @@ def dedup(
     _prepare_pyarrow()
     from audit.checks.dedup import dedup_corpus
 
-    options.prepare_for_a_large_set()
+    options.prepare_for_a_large_set(memory)
     for file in report or ():
         outputs = map(os.path.realpath, filter(None, (output, removed)))
         if any(map(Path(os.path.realpath(file)).is_relative_to, outputs)):

@@ -76,7 +76,7 @@ def equivalence(
     """
     from audit.checks.equivalence.check import equivalence as check
 
-    options.prepare_for_a_large_set()
+    options.prepare_for_a_large_set(memory)
     paths = corpus or ["-"]
     if per_row:
         from audit.checks.per_row import per_row_command

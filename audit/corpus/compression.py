@@ -14,6 +14,7 @@ from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from importlib import import_module
+from types import SimpleNamespace
 from typing import IO, Any
 
 from audit.threads import CPU_COUNT
@@ -88,7 +89,17 @@ def _gzip(stream: IO[bytes], block_bytes: int) -> Iterator[bytes]:
 
 
 def _zstd(stream: IO[bytes], block_bytes: int) -> Iterator[bytes]:
-    """Walks the frames' blocks (RFC 8878, 3.1), each of which expands to a known size at most."""
+    import zstandard
+
+    frames = _zstd_frames(stream, block_bytes)
+    source: Any = SimpleNamespace(read=lambda _: next(frames, b""))
+    context = zstandard.ZstdDecompressor(max_window_size=_ZSTD_WINDOW_BYTES_MAX)
+    content = context.stream_reader(source, read_across_frames=True)
+    yield from iter(lambda: content.read(block_bytes), b"")
+
+
+def _zstd_frames(stream: IO[bytes], piece_bytes: int) -> Iterator[bytes]:
+    """Their bytes, in pieces. It walks their blocks (RFC 8878, 3.1), to know where each must end."""
     import zstandard
 
     def take(count: int) -> bytes:
@@ -96,7 +107,6 @@ def _zstd(stream: IO[bytes], block_bytes: int) -> Iterator[bytes]:
             raise EOFError
         return data
 
-    context = zstandard.ZstdDecompressor(max_window_size=_ZSTD_WINDOW_BYTES_MAX)
     while first := stream.read(1):
         # Zeros may pad the space between frames.
         if first == b"\0":
@@ -108,18 +118,16 @@ def _zstd(stream: IO[bytes], block_bytes: int) -> Iterator[bytes]:
             raise ValueError("other bytes follow a frame")
         header = magic + take(1)
         header += take(zstandard.frame_header_size(header) - len(header))
-        frame, held, is_last = context.decompressobj(write_size=block_bytes), [header], False
+        held, is_last = [header], False
         while not is_last:
             word = int.from_bytes(start := take(3), "little")
             is_last = bool(word & 1)
             held.append(start + take(1 if word >> 1 & 3 == _ZSTD_RUN_BLOCK else word >> 3))
             if is_last and zstandard.get_frame_parameters(header).has_checksum:
                 held.append(take(4))
-            if is_last or len(held) * _ZSTD_BLOCK_BYTES_MAX >= block_bytes:
-                yield frame.decompress(b"".join(held))
+            if is_last or len(held) * _ZSTD_BLOCK_BYTES_MAX >= piece_bytes:
+                yield b"".join(held)
                 held.clear()
-        if not frame.eof:
-            raise EOFError
 
 
 def _streams(stream: IO[bytes], compression: str, block_bytes: int) -> Iterator[bytes]:

@@ -13,6 +13,7 @@ const arena_bytes = 1 << 20;
 /// So many are left as they are, and a small run pays nothing.
 const first_arena_count = 32;
 const block_bytes_min = 4 * page_bytes;
+const first_heap_bytes = 32 << 20;
 
 /// How `PyObjectArenaAllocator` and `PyMemAllocatorEx` both begin.
 const Head = extern struct { context: ?*anyopaque, alloc: Alloc };
@@ -24,8 +25,17 @@ var python_block: Alloc = undefined;
 var arena_count: usize = 0;
 var spare_half: ?*anyopaque = null;
 
-export fn merlin_python_wrap_allocators(arenas: *Head, blocks: *Head) void {
+const Sbrk = *const fn (isize) callconv(.c) usize;
+var sbrk: ?Sbrk = null;
+var heap_start: usize = undefined;
+/// As it was last seen.
+var heap_end: std.atomic.Value(usize) = undefined;
+
+/// With `own_sbrk`, malloc's heap is followed too. It holds each object of over 512 bytes.
+export fn merlin_python_wrap_allocators(arenas: *Head, blocks: *Head, own_sbrk: ?Sbrk) void {
     if (!is_supported or arenas.alloc == &allocArena) return;
+    heap_start = if (own_sbrk) |function| function(0) + first_heap_bytes else 0;
+    heap_end, sbrk = .{ .init(0), own_sbrk };
     python_arena, arenas.alloc = .{ arenas.alloc, &allocArena };
     python_block, blocks.alloc = .{ blocks.alloc, &allocBlock };
 }
@@ -44,18 +54,22 @@ fn allocArena(context: ?*anyopaque, len: usize) callconv(.c) ?*anyopaque {
     const start = std.mem.alignForward(usize, mapped, page_bytes);
     if (start > mapped) _ = linux.munmap(@ptrFromInt(mapped), start - mapped);
     _ = linux.munmap(@ptrFromInt(start + page_bytes), mapped + page_bytes - start);
-    advise(start, page_bytes);
+    advise(start, start + page_bytes);
     spare_half = @ptrFromInt(start + arena_bytes);
     return @ptrFromInt(start);
 }
 
 fn allocBlock(context: ?*anyopaque, len: usize) callconv(.c) ?*anyopaque {
     const block = python_block(context, len) orelse return null;
-    if (len >= block_bytes_min) advise(@intFromPtr(block), len);
+    if (len >= block_bytes_min) advise(@intFromPtr(block), @intFromPtr(block) + len);
+    const end = (sbrk orelse return block)(0);
+    if (end != heap_end.load(.monotonic)) advise(@max(heap_start, heap_end.swap(end, .monotonic)), end);
     return block;
 }
 
-fn advise(address: usize, len: usize) void {
-    const start = std.mem.alignForward(usize, address, page_bytes);
-    page_sizes.adviseFresh(@as([*]u8, @ptrFromInt(start))[0 .. std.mem.alignBackward(usize, address + len, page_bytes) - start]);
+/// The whole huge pages between two addresses, if there are any.
+fn advise(from: usize, to: usize) void {
+    const start = std.mem.alignForward(usize, from, page_bytes);
+    const end = std.mem.alignBackward(usize, to, page_bytes);
+    if (start < end) page_sizes.adviseFresh(@as([*]u8, @ptrFromInt(start))[0 .. end - start]);
 }
