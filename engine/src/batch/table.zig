@@ -28,8 +28,28 @@ pub fn parse(batch: *Batch, syntax: *Batch.Syntax, schema: *const Column.Schema,
     }
 
     batch.reset("");
+    const only = if (fields.len == 1 and !syntax.null_is_key) columns[0] else null;
+    if (only != null and only.?.type == .string) try addStrings(batch, syntax, &root, only.?) else try addKeys(batch, syntax, &root, names, columns);
+    syntax.place += @intCast(array.length);
+    batch.seal();
+}
+
+/// What `addKeys` does for the commonest key, in a third of the time.
+fn addStrings(batch: *Batch, syntax: *const Batch.Syntax, root: *const Column, column: *const Column) Allocator.Error!void {
+    const count: usize = @intCast(root.array.length);
+    const first: usize = @intCast(root.array.offset);
+    syntax.fields()[0].is_present |= count > 0;
+    for (0..count) |position| {
+        const row = try batch.addRow(0, 0, syntax.place + position);
+        const value = column.get(first + position) orelse continue;
+        row.kind, row.key = .{ .string, .of(value.string().?) };
+    }
+}
+
+fn addKeys(batch: *Batch, syntax: *const Batch.Syntax, root: *const Column, names: []const []const u8, columns: []const ?*const Column) Allocator.Error!void {
+    const fields = syntax.fields();
     const out = batch.keyText();
-    for (0..@intCast(array.length)) |position| {
+    for (0..@intCast(root.array.length)) |position| {
         const row = try batch.addRow(0, 0, syntax.place + position);
         const whole = root.get(position).?;
         const start = out.items.len;
@@ -57,8 +77,6 @@ pub fn parse(batch: *Batch, syntax: *Batch.Syntax, schema: *const Column.Schema,
             if (is_complete) try batch.setBuiltKey(.json, start) else out.shrinkRetainingCapacity(start);
         }
     }
-    syntax.place += @intCast(array.length);
-    batch.seal();
 }
 
 const Found = union(enum) { absent, value: ?Value };
