@@ -46,6 +46,10 @@ def private_variables(folder: Path) -> dict[str, str]:
     }
 
 
+def is_connected() -> bool:
+    return "ray" in sys.modules and bool(sys.modules["ray"].is_initialized())
+
+
 @contextmanager
 def connected(address: str) -> Iterator[Any]:
     """Gives the `ray` module. A connection that the caller has made already is used, and left open."""

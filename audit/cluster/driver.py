@@ -11,7 +11,7 @@ from operator import attrgetter
 from typing import Any
 
 from audit.cluster import tasks
-from audit.cluster.connection import connected
+from audit.cluster.connection import connected, is_connected
 from audit.cluster.shards import grouped, shards_of
 from audit.cluster.tasks import ENGINE, ORACLE, Group, GroupVerdict, Job
 from audit.corpus.formats.base import Piece
@@ -31,6 +31,7 @@ _PART_COUNT_MIN, _PART_COUNT_MAX = 4, 128
 _TASK_BYTES_MIN = 64 << 20
 _RETRIES_MAX = 5
 _CANCEL_SECONDS = 30
+_ENDING_SECONDS = 0.5
 # A task that waits for a lost piece keeps its CPU, and the task that makes it again must fit beside it.
 # So splitting asks Ray for next to nothing, and the driver limits how many such tasks it starts.
 _SPLITTING_CPUS, _OTHER_CPUS = 0.01, 0.99
@@ -60,15 +61,20 @@ def run_on_ray(
 
     Where the job has a folder, the pieces are empty.
     """
+    stays_connected = is_connected()
     with connected(address) as ray:
         driver = _Driver(ray, memory)
         part_count = min(max(driver.width, _PART_COUNT_MIN), _PART_COUNT_MAX)
         try:
             return driver.run(replace(job, part_count=part_count, seed=secrets.randbits(64)), put)
-        finally:
-            driver.cancel()
+        except BaseException:
+            # Leaving the cluster ends the tasks too, and more safely.
+            if stays_connected or job.folder:
+                driver.cancel()
             if job.folder:
-                driver.wait()
+                # No task may write to a folder that is being taken back.
+                driver.unfinished(_CANCEL_SECONDS)
+            raise
 
 
 def _work(version: str, task: Callable[..., Iterator[Any]], *arguments: Any) -> Iterator[Any]:
@@ -120,14 +126,15 @@ class _Driver:
         return stream
 
     def cancel(self) -> None:
-        """On a connection that stays open, the tasks of a run that failed would go on."""
-        for stream in self._started:
+        """Ray can abort this process if a task ends as it is cancelled, so those about to end are let be."""
+        for stream in self.unfinished(_ENDING_SECONDS):
             self._ray.cancel(stream)
 
-    def wait(self) -> None:
-        """No task may write to a folder that is being taken back."""
-        ends = [stream.completed() for stream in self._started]
-        self._ray.wait(ends, num_returns=len(ends), timeout=_CANCEL_SECONDS, fetch_local=False)
+    def unfinished(self, seconds: float) -> list[Any]:
+        """The tasks that are left after waiting so long."""
+        by_end = {stream.completed(): stream for stream in self._started}
+        _, left = self._ray.wait(list(by_end), num_returns=len(by_end), timeout=seconds, fetch_local=False)
+        return [by_end[end] for end in left]
 
     def _headed(self, stream: Any) -> tuple[Any, list[Any]]:
         """A task's first value, and references to the rest."""

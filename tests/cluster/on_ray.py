@@ -198,6 +198,30 @@ def test_workers_read_and_write_s3(address, store, tmp_path, shards):
     )
 
 
+def test_tasks_are_cancelled_only_where_a_run_failed_and_they_would_go_on(address, corpus, monkeypatch):
+    import ray
+
+    def long_task(*_):
+        for _ in range(1000):
+            time.sleep(0.05)
+        yield
+
+    def fails(*_):
+        raise audit.AuditError("planted")
+
+    cancelled, cancel = [], ray.cancel
+    monkeypatch.setattr(ray, "cancel", lambda stream: (cancelled.append(stream), cancel(stream)))
+    assert audit.equivalence(corpus, ray=address)
+    assert not cancelled
+    monkeypatch.setattr(tasks, "describe", long_task)
+    monkeypatch.setattr(driver._Driver, "_split", fails)
+    with pytest.raises(audit.AuditError, match="planted"):
+        audit.equivalence(corpus, ray=address)
+    assert cancelled
+    ends = [stream.completed() for stream in cancelled]
+    assert not ray.wait(ends, num_returns=len(ends), timeout=20)[1]
+
+
 def test_a_broken_engine_on_the_workers_fails(address, corpus, monkeypatch):
     lost = corpus.read_bytes().splitlines(True)[20_000]
 

@@ -22,7 +22,6 @@ def in_process(monkeypatch):
         remote=lambda **_: lambda work: SimpleNamespace(remote=work),
         put=lambda value: value,
         get=lambda value: value,
-        cancel=lambda stream: stream.close(),
         cluster_resources=lambda: {"CPU": 2},
         nodes=list,
     )

@@ -56,6 +56,7 @@ class Store:
 def running_store():
     assert [name for _, name in socket.if_nameindex()] == ["lo"], "the store must have no way out"
     require_tool("weed")
+    require_tool("setpriv")
     with (
         # Its parts talk through sockets at fixed paths in /tmp, so two servers would get each other's calls.
         open(__file__) as lock,
@@ -71,15 +72,9 @@ def running_store():
         patch.setenv("AWS_REGION", "us-east-1")
         patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
         Path(folder, "s3.json").write_text(json.dumps({"identities": _IDENTITIES}))
-        command = [
-            "weed",
-            "server",
-            "-dir=.",
-            "-ip=127.0.0.1",
-            "-s3",
-            "-s3.config=s3.json",
-            f"-s3.port={PORT}",
-        ]
+        # One that outlived a crashed test would answer the next test's calls.
+        command = ["setpriv", "--pdeathsig", "KILL", "weed", "server", "-dir=.", "-ip=127.0.0.1"]
+        command += ["-s3", "-s3.config=s3.json", f"-s3.port={PORT}"]
         command += ["-master.peers=none", "-master.volumeSizeLimitMB=100", "-volume.minFreeSpace=1MiB"]
         command += ["-master.telemetry=false", "-filer.localSocket=filer.sock", "-s3.localSocket=s3.sock"]
         command += ["-master.electionTimeout=100ms", "-master.heartbeatInterval=20ms"]
