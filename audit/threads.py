@@ -147,7 +147,11 @@ def in_parallel(work: Callable[[T], U], items: Sequence[T], thread_count: int) -
 
 
 def _started(items: Iterable[T], count: int) -> Generator[T, None, None]:
-    """Its first item is no item: taking it starts the thread."""
+    """Its first item is no item: taking it starts the thread. With a `count` of 0 there is no thread."""
+    if not count:
+        yield _END
+        yield from items
+        return
     ready: queue.SimpleQueue[T] = queue.SimpleQueue()
     room: queue.SimpleQueue[bool] = queue.SimpleQueue()
     for _ in range(count):

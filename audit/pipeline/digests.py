@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable
+from concurrent.futures import Future, wait
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,13 @@ from audit.native.mappings import MappedFile
 from audit.threads import CPU_COUNT, check_stop, in_parallel
 
 _BLOCK_BYTES = 16 << 20
+_WAIT_SECONDS = 0.1
 
 
-def describe_sources(sources: Iterable[Source]) -> list[dict[str, Any]]:
+def describe_sources(sources: Iterable[Source], after: Future[None] | None = None) -> list[dict[str, Any]]:
+    """It begins when `after` has ended, where there is no processor for both."""
+    while after and wait([after], _WAIT_SECONDS).not_done:
+        check_stop()
     return in_parallel(_described, list(sources), (CPU_COUNT + 1) // 2)
 
 

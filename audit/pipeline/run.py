@@ -1,4 +1,4 @@
-"""Takes a corpus through the engine. Reading, deciding and writing each have a thread."""
+"""Takes a corpus through the engine. Reading, deciding and writing each have a thread, as a rule."""
 
 import secrets
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
@@ -6,7 +6,7 @@ from contextlib import closing
 from itertools import islice
 from typing import Any, TypeVar
 
-from audit.corpus.formats import TABLES
+from audit.corpus.formats import TABLES, format_of
 from audit.corpus.model import Source
 from audit.corpus.progress import CorpusProgress
 from audit.corpus.reading import Corpus
@@ -26,11 +26,18 @@ _READER_COUNT_MAX = 8
 _BATCHES_AHEAD = 8
 _TABLES_AHEAD = 4
 _READER_BYTES = 96 << 20
+_LONG_ROW_BYTES_MIN = 256
 
 
 class Pipeline:
     def __init__(
-        self, corpus: Corpus, memory_bytes: int, *, whole_tables: bool = False, finds_repeats: bool = True
+        self,
+        corpus: Corpus,
+        memory_bytes: int,
+        *,
+        whole_tables: bool = False,
+        finds_repeats: bool = True,
+        beside_oracle: bool = False,
     ) -> None:
         """Without `finds_repeats`, a row goes only if `corpus.seen` has its key."""
         self._corpus, self._finds_repeats = corpus, finds_repeats
@@ -44,7 +51,10 @@ class Pipeline:
         self._index_bytes -= (self._reader_count - 1) * _READER_BYTES
         # A table is read and written a page or a row group at a time, and the other threads should not wait.
         is_bursty = affordable_count > 1 and not corpus.formats.isdisjoint(TABLES)
-        self._ahead_count = _TABLES_AHEAD if is_bursty else 1
+        # The oracle is the slower side, and with two processors it should keep one to itself.
+        is_crowded = beside_oracle and CPU_COUNT <= 2 and self._reader_count == 1
+        self.has_one_thread = is_crowded and not any(map(_is_table_of_long_rows, corpus.sources[:1]))
+        self._ahead_count = 0 if self.has_one_thread else _TABLES_AHEAD if is_bursty else 1
         self._index_bytes -= _READER_BYTES * is_bursty
         # Whole once a run has ended.
         self.summary = Summary()
@@ -90,9 +100,9 @@ class Pipeline:
             self.write(lambda _: None, lambda _: None, takes_keys=False)
 
     @staticmethod
-    def facts() -> dict[str, Any]:
+    def facts(has_one_thread: bool = False) -> dict[str, Any]:
         """For a report's `environment`."""
-        return {**engine_facts(), "threads": _THREAD_COUNT}
+        return {**engine_facts(), "threads": 1 if has_one_thread else _THREAD_COUNT}
 
     def entries(self, seed: int, part_count: int) -> Generator[tuple[int, bytes], None, None]:
         """The keys, split into parts, for `parts.solver`."""
@@ -168,6 +178,12 @@ class Pipeline:
                 yield batch
         if removals.horizon is not None:
             raise _changed()
+
+
+def _is_table_of_long_rows(source: Source) -> bool:
+    """It takes longer to decode and encode than the oracle takes for its keys."""
+    row_count = format_of(source.format).row_count(source)
+    return row_count is not None and source.path.stat().st_size > row_count * _LONG_ROW_BYTES_MIN
 
 
 def _changed() -> AuditError:

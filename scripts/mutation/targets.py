@@ -37,6 +37,7 @@ GROUPS = {
             "tests/judge/test_subject.py",
             "tests/judge/test_steps.py",
             "tests/oracle/test_definition.py",
+            "tests/oracle/test_prefetch.py",
             "tests/judge/test_output.py::test_a_blank_row_of_csv_excuses_one_row_of_nulls",
             "tests/judge/test_command.py::test_failures_are_described",
             "tests/judge/test_command.py::test_only_a_stage_that_was_cut_short_is_excused",

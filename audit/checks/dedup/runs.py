@@ -151,7 +151,10 @@ def _here(
     """With memory for both, the judge reads the output while it is being written."""
     corpus, put = request.corpus, request.writer(draft.write)
     pipeline = Pipeline(
-        corpus, budget.engine_bytes if request.verify else budget.alone_bytes, whole_tables=True
+        corpus,
+        budget.engine_bytes if request.verify else budget.alone_bytes,
+        whole_tables=True,
+        beside_oracle=request.verify and not budget.engine_goes_first,
     )
 
     def write() -> None:
@@ -161,28 +164,34 @@ def _here(
             draft.finish()
 
     counts, findings, has_spilled = None, Findings(), False
-    with background(lambda: describe_sources(corpus.input_files)) as inputs:
-        if request.verify:
+    with ExitStack() as stack:
+        writer = stack.enter_context(background(write)) if request.verify else None
+        after = writer if pipeline.has_one_thread else None
+        inputs = stack.enter_context(background(lambda: describe_sources(corpus.input_files, after)))
+        if writer:
             from audit.judge.verdict import judge
             from audit.oracle.definition import Oracle
 
             oracle = never_freed_by_a_command(Oracle(corpus, budget.oracle_bytes))
-            with background(write) as writer:
-                if budget.engine_goes_first:
-                    writer.result()
-                try:
-                    findings = judge(oracle, written(writer))
-                except (AuditError, StoppedError):
-                    # Both sides refuse a malformed row. The message is the engine's, whichever is first.
-                    writer.result()
-                    raise
+            if budget.engine_goes_first:
                 writer.result()
+            try:
+                findings = judge(oracle, written(writer))
+            except (AuditError, StoppedError):
+                # Both sides refuse a malformed row. The message is the engine's, whichever is first.
+                writer.result()
+                raise
+            writer.result()
             counts, has_spilled = oracle.counts, oracle.answers is not None
         else:
             write()
         described = awaited(inputs, "taking the digests of the inputs")
-    facts = {"memory_limit_bytes": request.budget.limit_bytes, "spilled": has_spilled or pipeline.has_spilled}
-    return CorpusRun(pipeline.summary, counts, findings, described, pipeline.facts() | facts)
+    facts: dict[str, Any] = {
+        "memory_limit_bytes": request.budget.limit_bytes,
+        "spilled": has_spilled or pipeline.has_spilled,
+    }
+    facts = pipeline.facts(pipeline.has_one_thread) | facts
+    return CorpusRun(pipeline.summary, counts, findings, described, facts)
 
 
 def _on_ray(

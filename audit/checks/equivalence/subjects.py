@@ -52,10 +52,10 @@ def _run(
     pipeline: Pipeline, oracle: Oracle, budget: Budget, ask: Callable[[], Judged]
 ) -> tuple[CorpusRun, Judged]:
     """Beside the judge, the engine's library counts what the report shows, unless it has already."""
-    never_freed_by_a_command(oracle)
+    files = never_freed_by_a_command(oracle).corpus.input_files
     with (
         background(pipeline.count) as counted,
-        background(lambda: describe_sources(oracle.corpus.input_files)) as inputs,
+        background(lambda: describe_sources(files, counted if pipeline.has_one_thread else None)) as inputs,
     ):
         if budget.engine_goes_first:
             awaited(counted, "counting")
@@ -92,7 +92,8 @@ def audit_engine(corpus: Corpus, send: str, budget: Budget) -> tuple[CorpusRun, 
     """Plain text and JSON Lines go to `merlin-dedup`. All else goes through the pipeline of `audit dedup`."""
     is_binary = send == "files" and not corpus.seen and all(source.is_plain for source in corpus.sources)
     engine_bytes = budget.paired_engine_bytes if is_binary else budget.engine_bytes
-    pipeline, oracle = Pipeline(corpus, engine_bytes), Oracle(corpus, budget.oracle_bytes)
+    pipeline = Pipeline(corpus, engine_bytes, beside_oracle=is_binary and not budget.engine_goes_first)
+    oracle = Oracle(corpus, budget.oracle_bytes)
     with tempfile.TemporaryFile() as output, ExitStack() as stack:
         if is_binary:
             stats = _run_binary(corpus, output, pipeline, budget)

@@ -106,7 +106,7 @@ class Format:
         return None
 
     def row_count(self, source: Source) -> int | None:
-        """If it is known without reading the rows. For progress only."""
+        """If it is known without reading the rows. No result may rest on it."""
         return None
 
     def batches(self, source: Source, fields: Sequence[str] | None = None) -> Iterator[Batch]:

@@ -115,16 +115,12 @@ def _parsed(block: bytes, source: Source, line: int, is_last: bool) -> tuple[Csv
     return batch, line
 
 
-def _may_be_cut(block: bytes, dialect: Dialect) -> bool:
-    from audit.corpus.formats.csv_blocks import may_be_cut
-
-    return may_be_cut(block, dialect)
-
-
-def _regular(block: bytes, source: Source, line: int) -> tuple[CsvBatch, int] | None:
-    from audit.corpus.formats.csv_blocks import regular_rows
+def _regular(block: bytes, source: Source, line: int, quoting: OtherQuoting) -> tuple[CsvBatch, int] | None:
+    from audit.corpus.formats.csv_blocks import may_be_cut, regular_rows
 
     assert source.dialect is not None
+    if may_be_cut(block, source.dialect):
+        quoting.check(block)
     if (found := regular_rows(block, source.dialect)) is None:
         return None
     rows, line_counts, may_be_blank = found
@@ -168,12 +164,12 @@ class Delimited(Format):
                     raise too_long(source.at(line), "look for an unclosed quote")
                 more = stream.read(max(size_bytes, len(rest)))
                 block, is_last = rest + more, not more
-                is_quick = is_large and len(block) >= BATCH_BYTES
-                if not is_quick or _may_be_cut(block, source.dialect):
+                if is_large and len(block) >= BATCH_BYTES:
+                    found = _regular(block, source, line, quoting)
+                else:
+                    found = None
                     quoting.check(block)
-                batch, line = (is_quick and _regular(block, source, line)) or _parsed(
-                    block, source, line, is_last
-                )
+                batch, line = found or _parsed(block, source, line, is_last)
                 rest = block[batch.size_bytes :]
                 size_bytes = BATCH_BYTES if batch.block is None else _QUICK_BATCH_BYTES
                 if is_last and batch.rows and not block.endswith((b"\n", b"\r")):
