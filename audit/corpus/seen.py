@@ -8,7 +8,7 @@ from pathlib import Path
 from audit.corpus import hub
 from audit.corpus.comparable import check_comparable
 from audit.corpus.finding import find_files, is_one_stream
-from audit.corpus.formats.detect import TABLE
+from audit.corpus.formats.detect import TABLE, refuse_empty_archives
 from audit.corpus.formats.unread import suffix_of
 from audit.corpus.model import WHOLE_ROW, ReadOptions, Source
 from audit.corpus.one_object import refuse_rows_in_one_object
@@ -49,6 +49,7 @@ def with_seen(
     for number, name in enumerate(names):
         (folder := scratch / f"seen-{number}").mkdir()
         seen += _sources_at(name, corpus, fields, folder, options, notes, streams)
+    refuse_empty_archives(() if options.raw else seen)
     notes += grouped_notes(seen)
     for path in dict.fromkeys(source.seen_in for source in seen):
         if not any(list(islice(first_values(one, fields), 1)) for one in seen if one.seen_in == path):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from audit.corpus.finding import find_files
 from audit.corpus.formats import TABLES, format_of
-from audit.corpus.formats.detect import identify
+from audit.corpus.formats.detect import identify, refuse_empty_archives
 from audit.corpus.formats.dialects import fold
 from audit.corpus.model import ReadOptions, Source
 from audit.corpus.partitions import with_partitions
@@ -55,6 +55,8 @@ def identified(
         source = replace(source, index=index, split=split if source.format == "text" else "line")
         return format_of(source.format).prepared(source, options, wanted)
 
+    # One alone is an empty corpus, which shows nothing.
+    refuse_empty_archives(files if len(files) > 1 and not options.raw else ())
     sources = in_parallel(source_at, range(len(files)), thread_count_for(files))
     return sources if options.raw else _with_shared_types(_with_shared_names(with_partitions(sources)))
 

@@ -186,6 +186,15 @@ def test_an_empty_corpus_is_inconclusive(tmp_path, name, content):
     assert equivalence(save(tmp_path, name, content)).verdict == "inconclusive"
 
 
+@pytest.mark.parametrize("end", filter(None, PACKERS))
+def test_an_archive_of_no_bytes_is_no_empty_shard(tmp_path, end):
+    whole, cut = save(tmp_path, "a.jsonl", encoded(ROWS, "jsonl")), save(tmp_path, f"b.jsonl{end}", b"")
+    for corpus, seen in (([whole, cut], []), ([whole], [cut])):
+        with pytest.raises(AuditError, match=r"b\.jsonl.*cut short, at byte 0"):
+            equivalence(corpus, seen=seen)
+    assert equivalence([whole, save(tmp_path, cut.name, PACKERS[end](b""))]).verdict == "pass"
+
+
 def test_one_file_can_be_read_from_a_pickled_description(tmp_path):
     paths = [save(tmp_path, f"in.{kind}", encoded(ROWS, kind)) for kind in ("csv", "parquet")]
     corpus = pickle.loads(pickle.dumps(open_corpus(paths, tmp_path, ReadOptions())))

@@ -4,6 +4,7 @@ import codecs
 import json
 import re
 import shutil
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path, PurePath
 
@@ -67,6 +68,15 @@ def identify(source: Source, options: ReadOptions, default: str, split: str, spa
     if options.format is None and source.format in ("json", "jsonl"):
         source = replace(source, format=_json_kind(head_of(source, _JSON_HEAD_BYTES)))
     return source
+
+
+def refuse_empty_archives(sources: Iterable[Source]) -> None:
+    """An archive of nothing still has a header. A file of no bytes is what a failed download leaves."""
+    for source in sources:
+        if (packing := named_kind(source.name)[1]) and not source.path.stat().st_size:
+            raise AuditError(
+                f"{source.name}: the {packing} archive is cut short, at byte 0; get a whole copy"
+            )
 
 
 def _by_first_character(source: Source, default: str) -> Source:
