@@ -186,7 +186,7 @@ def test_an_empty_corpus_is_inconclusive(tmp_path, name, content):
     assert equivalence(save(tmp_path, name, content)).verdict == "inconclusive"
 
 
-@pytest.mark.parametrize("end", filter(None, PACKERS))
+@pytest.mark.parametrize("end", [end for end in PACKERS if end])
 def test_an_archive_of_no_bytes_is_no_empty_shard(tmp_path, end):
     whole, cut = save(tmp_path, "a.jsonl", encoded(ROWS, "jsonl")), save(tmp_path, f"b.jsonl{end}", b"")
     for corpus, seen in (([whole, cut], []), ([whole], [cut])):
