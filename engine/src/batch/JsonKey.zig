@@ -53,7 +53,7 @@ inline fn scanMembers(self: *JsonKey, scanner: *core.json.Scanner) Error!Value {
         if (self.members.items.len == self.members.capacity) try self.members.ensureUnusedCapacity(self.batch.gpa(), 32);
         self.members.appendAssumeCapacity(try scanner.member());
     }
-    return .{ .text = scanner.text[start..scanner.at], .is_canonical = false };
+    return .{ .text = scanner.text[start..scanner.at], .spelling = .other };
 }
 
 /// `scan` and `setKey` in one pass, for the commonest key. False, with nothing read, for any other.
@@ -62,8 +62,9 @@ pub inline fn setPlainKey(self: *JsonKey, row: *Batch.Row, scanner: *core.json.S
     var found: ?Value = null;
     var more = try scanner.open('}');
     while (more) : (more = try scanner.advance('}')) {
-        const one = try scanner.member();
-        if (std.mem.eql(u8, unquoted(try self.batch.finder.canonicalName(one.name)), self.names[0])) found = one.value;
+        // Two calls of `value`, so that one which is passed over is never copied.
+        const name = unquoted(try self.batch.finder.canonicalName(try scanner.name()));
+        if (name.len == self.names[0].len and std.mem.eql(u8, name, self.names[0])) found = try scanner.value() else _ = try scanner.value();
     }
     const value = found orelse return true;
     self.fields[0].is_present = true;
@@ -73,7 +74,7 @@ pub inline fn setPlainKey(self: *JsonKey, row: *Batch.Row, scanner: *core.json.S
 
 inline fn setOneValue(self: *JsonKey, row: *Batch.Row, value: Value) Error!void {
     const is_string = value.text[0] == '"';
-    if (if (is_string and !self.keeps_escapes) !value.has_escapes else value.is_canonical) {
+    if (if (is_string and !self.keeps_escapes) value.spelling == .plain else value.isCanonical()) {
         row.kind, row.key = if (is_string) .{ .string, .of(unquoted(value.text)) } else .{ .json, .of(value.text) };
         return;
     }

@@ -125,7 +125,9 @@ fn decideRows(self: *Survivors, rows: []Batch.Row, store: core.Store) core.Index
         const row = &rows[item.position];
         const survivor = &self.list.items[results[item.position].ordinal];
         if (results[item.position].is_new) {
-            survivor.* = .{ .place = row.place, .occurrences = 0, .is_json = row.kind == .json, .source = sourceOf(row.place) };
+            // Written whole. Field by field it would be read first, and a fresh page would fault twice.
+            const fresh: Survivor = .{ .place = row.place, .occurrences = 0, .is_json = row.kind == .json, .source = sourceOf(row.place) };
+            survivor.* = fresh;
             self.has_trailing_cr |= std.mem.endsWith(u8, row.key.bytes(), "\r");
         }
         if (!self.isSeen(row.place)) self.record(row, survivor);

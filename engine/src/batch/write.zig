@@ -13,11 +13,19 @@ const Error = error{OutOfMemory};
 pub fn rows(batch: *Batch, separator: []const u8) Error!void {
     batch.out.clearRetainingCapacity();
     try batch.out.ensureTotalCapacity(batch.gpa(), batch.text.len + separator.len * batch.rows.items.len);
+    // Neighbours are copied as one.
+    var start: usize = 0;
+    var end: usize = 0;
     for (batch.rows.items) |*row| {
         if (!row.stays()) continue;
-        if (separator.len > 0 and batch.out.items.len > 0) batch.out.appendSliceAssumeCapacity(separator);
-        batch.out.appendSliceAssumeCapacity(batch.text[row.start..row.end]);
+        if (row.start != end or separator.len > 0) {
+            batch.out.appendSliceAssumeCapacity(batch.text[start..end]);
+            if (separator.len > 0 and batch.out.items.len > 0) batch.out.appendSliceAssumeCapacity(separator);
+            start = row.start;
+        }
+        end = row.end;
     }
+    batch.out.appendSliceAssumeCapacity(batch.text[start..end]);
 }
 
 /// The survivors of a CSV file, laid out as another: these columns in this order, each in quotes.

@@ -82,7 +82,7 @@ pub fn find(self: *FieldKey, row: []const u8) Error!Found {
     if (@popCount(found) < self.names.len) return .keyless;
     for (values[0..self.names.len]) |value| if (value.text[0] == 'n') return .keyless;
     self.written = values[0].text;
-    if (self.names.len == 1 and values[0].is_canonical) return .{ .key = values[0].text };
+    if (self.names.len == 1 and values[0].isCanonical()) return .{ .key = values[0].text };
     const start = self.text.items.len;
     for (values[0..self.names.len], 0..) |value, i| {
         if (i > 0) self.text.appendAssumeCapacity(',');
@@ -122,7 +122,7 @@ pub fn scanRow(self: *const FieldKey, row: []const u8) json.Scanner {
 
 /// Valid until the next call.
 pub inline fn canonicalName(self: *FieldKey, name: json.Value) Allocator.Error![]const u8 {
-    return if (name.is_canonical) name.text else self.respelledName(name);
+    return if (name.isCanonical()) name.text else self.respelledName(name);
 }
 
 fn respelledName(self: *FieldKey, name: json.Value) Allocator.Error![]const u8 {
@@ -135,7 +135,7 @@ fn respelledName(self: *FieldKey, name: json.Value) Allocator.Error![]const u8 {
 /// `text` needs room for the value as it is written.
 pub fn appendValue(self: *FieldKey, value: json.Value) Error!void {
     assert(self.text.unusedCapacitySlice().len >= value.text.len);
-    if (value.is_canonical) return self.text.appendSliceAssumeCapacity(value.text);
+    if (value.isCanonical()) return self.text.appendSliceAssumeCapacity(value.text);
     if (value.text[0] == '"') return appendString(&self.text, value.text);
     var scanner: json.Scanner = .{ .kernel = self.kernel, .text = value.text };
     self.text.appendAssumeCapacity(value.text[0]);
@@ -160,7 +160,7 @@ fn appendMembers(self: *FieldKey, scanner: *json.Scanner) Error!void {
     var more = try scanner.open('}');
     while (more) : (more = try scanner.advance('}')) {
         var member = try scanner.member();
-        if (!member.name.is_canonical) member.name.text = try respelled.allocator().dupe(u8, try self.canonicalName(member.name));
+        if (!member.name.isCanonical()) member.name.text = try respelled.allocator().dupe(u8, try self.canonicalName(member.name));
         try self.members.append(self.gpa, member);
     }
     const end = self.members.items.len;

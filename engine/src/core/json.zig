@@ -40,11 +40,16 @@ pub fn describe(err: Error) []const u8 {
 pub const Value = struct {
     /// As written, with its quotes or brackets.
     text: []const u8,
+    spelling: Spelling,
+
     /// Already in the one spelling that keys use (see FieldKey.zig).
-    is_canonical: bool,
-    /// Of a string.
-    has_escapes: bool = false,
+    pub inline fn isCanonical(value: Value) bool {
+        return value.spelling != .other;
+    }
 };
+
+/// A whole word, since a processor stalls when it copies a word that was just written in parts.
+pub const Spelling = enum(usize) { plain, canonical_escapes, other };
 
 pub const Member = struct { name: Value, value: Value };
 
@@ -71,7 +76,7 @@ pub const Scanner = struct {
         if (first == '"') return scanner.string();
         const start = scanner.at;
         if (std.ascii.isDigit(first)) try scanner.number() else try scanner.other(first);
-        return .{ .text = scanner.text[start..scanner.at], .is_canonical = first != '{' and first != '[' };
+        return .{ .text = scanner.text[start..scanner.at], .spelling = if (first == '{' or first == '[') .other else .plain };
     }
 
     fn other(scanner: *Scanner, first: u8) Error!void {
@@ -108,11 +113,16 @@ pub const Scanner = struct {
     }
 
     pub inline fn member(scanner: *Scanner) Error!Member {
+        return .{ .name = try scanner.name(), .value = try scanner.value() };
+    }
+
+    /// A member's, and its colon.
+    pub inline fn name(scanner: *Scanner) Error!Value {
         if (scanner.peek() != '"') return error.ExpectedName;
-        const name = try scanner.string();
+        const found = try scanner.string();
         if (scanner.peek() != ':') return error.ExpectedColon;
         scanner.at += 1;
-        return .{ .name = name, .value = try scanner.value() };
+        return found;
     }
 
     inline fn closes(scanner: *Scanner, comptime close: u8) bool {
@@ -133,27 +143,25 @@ pub const Scanner = struct {
     inline fn string(scanner: *Scanner) Error!Value {
         const Block = @Vector(16, u8);
         const start = scanner.at;
-        const escapes: Escapes = found: {
+        const spelling: Spelling = found: {
             if (start + 1 + @sizeOf(Block) <= scanner.text.len) {
                 const block: Block = scanner.text[start + 1 ..][0..@sizeOf(Block)].*;
                 const stops: u16 = @bitCast((block == @as(Block, @splat('"'))) | (block == @as(Block, @splat('\\'))) | (block < @as(Block, @splat(' '))));
                 if (stops != 0 and scanner.text[start + 1 + @ctz(stops)] == '"') {
                     scanner.at = start + 2 + @ctz(stops);
-                    break :found .none;
+                    break :found .plain;
                 }
             }
             break :found try scanner.anyString();
         };
-        return .{ .text = scanner.text[start..scanner.at], .is_canonical = escapes != .other, .has_escapes = escapes != .none };
+        return .{ .text = scanner.text[start..scanner.at], .spelling = spelling };
     }
 
-    const Escapes = enum(u8) { none, canonical, other };
-
     /// It returns no `Value`, which would then go through memory for every string.
-    fn anyString(scanner: *Scanner) Error!Escapes {
+    fn anyString(scanner: *Scanner) Error!Spelling {
         const text = scanner.text;
         assert(text[scanner.at] == '"');
-        var escapes: Escapes = .none;
+        var spelling: Spelling = .plain;
         var at = scanner.at + 1;
         defer scanner.at = at;
         while (true) {
@@ -164,11 +172,11 @@ pub const Scanner = struct {
             if (text[at] != '\\') return if (text[at] == '\r' and at + 1 == text.len) error.UnclosedString else error.ControlByte;
             if (at + 1 == text.len) return error.UnclosedString;
             if (short_escapes[text[at + 1]]) {
-                if (escapes == .none) escapes = .canonical;
+                if (spelling == .plain) spelling = .canonical_escapes;
                 at += 2;
                 continue;
             }
-            escapes = .other;
+            spelling = .other;
             if (text[at + 1] == '/') {
                 at += 2;
                 continue;
@@ -177,7 +185,7 @@ pub const Scanner = struct {
             at += if (run_bytes > 0) run_bytes else if (codeUnit(text[at..]) != null) 6 else return error.BadEscape;
         }
         at += 1;
-        return escapes;
+        return spelling;
     }
 
     inline fn number(scanner: *Scanner) Error!void {
