@@ -5,15 +5,13 @@ Nothing here calls `pyarrow.array` or `pyarrow.scalar`, which import pandas wher
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import cached_property
-from itertools import chain
 from typing import Any
 
 import pyarrow as pa
 from pyarrow import types
 
 # pyarrow.compute exports this too, but takes a tenth of a second to write its docstrings.
-from pyarrow._compute import CastOptions, call_function
+from pyarrow._compute import call_function
 
 from audit.corpus import schemas
 from audit.corpus.model import WHOLE_ROW
@@ -51,33 +49,6 @@ def is_plain(kind: Any) -> bool:
     """Its values come to Python as str or int."""
     kind = kind.value_type if types.is_dictionary(kind) else kind
     return kind in schemas.STRINGS or bool(types.is_integer(kind))
-
-
-class Values(Sequence[Any]):
-    """A valid array's values, made into Python's when they are asked for.
-
-    A slice is made anew, so that a caller who goes slice by slice keeps few objects, all in the cache.
-    """
-
-    def __init__(self, array: Any) -> None:
-        self.array = array
-
-    @cached_property
-    def _all(self) -> list[Any]:
-        return list(self.array.to_pylist())
-
-    def __len__(self) -> int:
-        return len(self.array)
-
-    def __getitem__(self, at: Any) -> Any:
-        return self.array[at].to_pylist() if type(at) is slice else self.array[at].as_py()
-
-    def __iter__(self) -> Iterator[Any]:
-        # Nothing is made until the first is taken.
-        return chain.from_iterable(one._all for one in [self])
-
-    def count(self, value: Any) -> int:
-        return int(self.array.null_count) if value is None else self._all.count(value)
 
 
 def _converted(array: Any, convert: Callable[[Any], Any]) -> Any:
@@ -224,9 +195,10 @@ def mask_of_bits(bits: bytes, count: int) -> Any:
     return pa.Array.from_buffers(pa.bool_(), count, [None, pa.py_buffer(bits)])
 
 
-def mask_of_flags(flags: Sequence[bool]) -> Any:
-    numbers = pa.Array.from_buffers(pa.uint8(), len(flags), [None, pa.py_buffer(bytearray(flags))])
-    return call_function("cast", [numbers], CastOptions(pa.bool_()))
+def mask_of_flags(flags: bytes) -> Any:
+    import numpy as np
+
+    return mask_of_bits(np.packbits(np.frombuffer(flags, np.uint8), bitorder="little").tobytes(), len(flags))
 
 
 def repeated(text: str | None, count: int) -> Any:

@@ -6,6 +6,7 @@ data. So those decompressors are driven directly.
 
 import bz2
 import functools
+import io
 import lzma
 import re
 import struct
@@ -102,12 +103,22 @@ def _zstd_frames(stream: IO[bytes], piece_bytes: int) -> Iterator[bytes]:
     """Their bytes, in pieces. It walks their blocks (RFC 8878, 3.1), to know where each must end."""
     import zstandard
 
+    buffer = io.BytesIO()
+
+    def read(count: int) -> bytes:
+        """Several blocks at once, since each read of the file waits for the interpreter's lock after it."""
+        nonlocal buffer
+        if len(data := buffer.read(count)) == count:
+            return data
+        buffer = io.BytesIO(stream.read(count - len(data) + piece_bytes // 4))
+        return data + buffer.read(count - len(data))
+
     def take(count: int) -> bytes:
-        if len(data := stream.read(count)) < count:
+        if len(data := read(count)) < count:
             raise EOFError
         return data
 
-    while first := stream.read(1):
+    while first := read(1):
         # Zeros may pad the space between frames.
         if first == b"\0":
             continue

@@ -147,6 +147,8 @@ class Source:
     partition: tuple[tuple[str, str | None], ...] = ()
     # Columns that are read as another Arrow type, to agree with the other files.
     types: tuple[tuple[str, Any], ...] = ()
+    # A table's batches are so many times their usual size.
+    batch_scale: int = 1
     # What was assumed, each to follow the file's name.
     notes: tuple[str, ...] = ()
     # For a doubt that only all of the content settles. It passes the blocks on, or refuses the file.

@@ -13,6 +13,7 @@ from audit.errors import AuditError, file_error
 from audit.threads import ahead, background, check_stop
 
 _BLOCK_BYTES = 1 << 20
+_BLOCKS_AHEAD = 4
 _HEAD_BLOCK_BYTES = 16 << 10
 _SMALL_BYTES_MAX = 64 << 10
 _POLL_SECONDS = 0.005
@@ -41,7 +42,7 @@ def open_content(
             blocks = watch(source, blocks) if watch else blocks
             # A small file is decoded sooner than a thread starts.
             is_large = writer is not None or source.path.stat().st_size > _SMALL_BYTES_MAX
-            with closing(ahead(blocks, 2) if reads_ahead and is_large else blocks) as made:
+            with closing(ahead(blocks, _BLOCKS_AHEAD) if reads_ahead and is_large else blocks) as made:
                 yield stream_of(made)
     except OSError as error:
         raise file_error("read", source.name, error) from error

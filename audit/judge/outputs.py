@@ -57,7 +57,7 @@ class Output:
 class InputBlock(NamedTuple):
     records: list[Any]
     keys: list[Any] | None
-    stays: list[bool]
+    stays: list[int]
     # Of each record: its number in the corpus from 1, and its line or row.
     numbers: list[int]
     positions: list[int]

@@ -7,13 +7,15 @@ from json.encoder import encode_basestring
 from operator import add
 from typing import IO, Any
 
-from audit.corpus.formats.base import BATCH_BYTES, Batch
+from audit.corpus.formats.base import Batch
 from audit.corpus.formats.text import split_records
 from audit.corpus.reading import Corpus
 from audit.errors import AuditError
 from audit.judge.outputs import Output, Records
 from audit.oracle.definition import Decision
 from audit.oracle.keys import Key, json_of, keys_of
+
+_PIECE_BYTES = 1 << 20
 
 
 class Framing:
@@ -119,7 +121,7 @@ class Printed(Output):
 
     def pieces(self) -> Iterator[bytes]:
         with self._opened() as stream:
-            yield from iter(lambda: stream.read(BATCH_BYTES), b"")
+            yield from iter(lambda: stream.read(_PIECE_BYTES), b"")
 
     def right_pieces(self, decisions: Iterable[Decision]) -> Iterator[bytes]:
         yield self._head
@@ -143,7 +145,7 @@ class Printed(Output):
             kept = filter(None, compress(records, decision.stays)) if is_framed else None
             if piece := batch.joined(decision.stays) if kept is None else b"".join(kept):
                 piece = self._delimiter * self._ends_open + piece
-                self._ends_open = bool(added) and decision.stays[-1]
+                self._ends_open = bool(added and decision.stays[-1])
                 piece = piece.removesuffix(added * self._ends_open)
             self.bytes_in += (sum(map(len, filter(None, records))) if is_framed else batch.size_bytes) - len(
                 added

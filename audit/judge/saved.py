@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager
 from functools import cached_property
-from itertools import chain, compress
+from itertools import compress, islice
 from typing import IO, Any
 
 from audit.corpus.formats import TABLES, format_of
@@ -19,6 +19,8 @@ from audit.judge.outputs import Output, Records
 from audit.judge.printed import Printed
 from audit.oracle.definition import Decision
 from audit.oracle.keys import json_of
+
+_COMPARED_PER_DECIDED = 3
 
 
 class Saved(Output):
@@ -136,7 +138,12 @@ class SavedLater(Output):
         while not self._writer.done() and held_bytes < self._memory_bytes and (batch := next(due, None)):
             held.append(batch)
             held_bytes += batch.table.get_total_buffer_size()
-        yield from map(self._saved.aligned, chain((held.popleft() for _ in range(len(held))), due))
+        while held:
+            # The oracle goes on meanwhile, since each of these waits for the output to be decoded.
+            held.extend(islice(due, 1))
+            for _ in range(min(len(held), _COMPARED_PER_DECIDED)):
+                yield self._saved.aligned(held.popleft())
+        yield from map(self._saved.aligned, due)
 
     def pieces(self) -> Iterator[Any]:
         yield from self._saved.pieces()

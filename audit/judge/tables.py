@@ -42,8 +42,8 @@ def types_lost(inputs: Sequence[Source], outputs: Sequence[Source]) -> dict[str,
 def rows_that_stay(decision: Decision) -> Batch:
     """With only those rows in its table."""
     batch, stays = decision.batch, decision.stays
-    table = batch.table if all(stays) else filtered(batch.table, mask_of_flags(stays))
-    assert len(table) == sum(stays)
+    table = filtered(batch.table, mask_of_flags(stays)) if 0 in stays else batch.table
+    assert len(table) == stays.count(1)
     return replace(batch, table=table)
 
 

@@ -7,10 +7,12 @@ from itertools import chain, compress
 from operator import gt
 from typing import TYPE_CHECKING
 
+from audit.corpus.columns import Column
+from audit.corpus.formats import TABLES
 from audit.corpus.formats.base import Batch
 from audit.corpus.progress import CorpusProgress
 from audit.corpus.reading import Corpus
-from audit.oracle.keys import Key, keys_of
+from audit.oracle.keys import Key, encoded, keys_of
 from audit.oracle.prefetch import prefetched
 from audit.spill.parts import Meter
 
@@ -33,11 +35,12 @@ def first_occurrences(keys: Iterable[Key], earlier: set[Key]) -> list[bool]:
 
 @dataclass(frozen=True)
 class Decision:
-    """Each list has an element for each row of the batch."""
+    """Each sequence has an element for each row of the batch."""
 
     batch: Batch
     keys: Sequence[Key]
-    stays: Sequence[bool]
+    # 1 or 0.
+    stays: bytes
     # Empty if no row is.
     is_blank: Sequence[bool]
 
@@ -52,6 +55,8 @@ class Oracle:
         # The keys of `--seen`.
         self._seen: set[Key] = set()
         self._meter = Meter()
+        # These come as UTF-8, and to decode them would take a quarter of the time. JSON comes decoded.
+        self._encodes = corpus.formats <= {"csv", "tsv", *TABLES}
 
     def decisions(self, *, whole_tables: bool = False) -> Generator[Decision, None, None]:
         """One for each batch. A row stays if it is the first of its key, and `--seen` lacks that key."""
@@ -61,17 +66,18 @@ class Oracle:
             for batch in self.corpus.batches(whole_tables=whole_tables):
                 keys, is_blank = keys_of(batch, self.corpus)
                 if self.answers is None:
-                    is_first = first_occurrences(prefetched(keys, self._earlier), self._earlier)
-                    is_seen = list(map(self._seen.__contains__, keys)) if self._seen else []
-                    self._hold(compress(keys, is_first))
+                    held = encoded(keys) if self._encodes else keys
+                    is_first = bytes(first_occurrences(prefetched(held, self._earlier), self._earlier))
+                    is_seen = bytes(map(self._seen.__contains__, held)) if self._seen else b""
+                    self._hold(compress(held, is_first))
                 else:
                     is_first, is_seen = self.answers.of_rows(row_count, len(keys))
-                stays = list(map(gt, is_first, is_seen)) if is_seen else is_first
+                stays = bytes(map(gt, is_first, is_seen)) if is_seen else is_first
                 counts = row_counts(keys, is_blank)
                 self.counts[batch.source.index].update(
                     counts,
-                    unique_count=sum(is_first) - sum(is_blank) - counts["keyless_count"],
-                    seen_count=sum(is_seen),
+                    unique_count=is_first.count(1) - sum(is_blank) - counts["keyless_count"],
+                    seen_count=is_seen.count(1),
                     leaked_count=sum(compress(is_first, is_seen)),
                 )
                 yield Decision(batch, keys, stays, is_blank)
@@ -84,8 +90,9 @@ class Oracle:
         for batch in self.corpus.seen_batches():
             if self.answers is not None:
                 break
-            self._seen |= (keys := set(keys_of(batch, self.corpus)[0]) - {None})
-            self._hold(keys)
+            keys, _ = keys_of(batch, self.corpus)
+            self._seen |= (held := set(encoded(keys) if self._encodes else keys) - {None})
+            self._hold(held)
 
     def _hold(self, keys: Iterable[Key]) -> None:
         """Past the memory limit, all the answers are found on disk."""
@@ -100,6 +107,7 @@ class Oracle:
 
 
 def row_counts(keys: Sequence[Key], is_blank: Sequence[bool]) -> dict[str, int]:
-    # `all` is far quicker than a list's `count`, and None is false.
-    none_count, blank_count = 0 if type(keys) is list and all(keys) else keys.count(None), sum(is_blank)
+    # A column knows its nulls. Of a list, `all` is far quicker than `count`, and None is false.
+    none_count = keys.count(None) if isinstance(keys, Column) or not all(keys) else 0
+    blank_count = sum(is_blank)
     return {"records": len(keys) - blank_count, "keyless_count": none_count - blank_count}

@@ -15,6 +15,7 @@ from json.encoder import encode_basestring
 from typing import Any
 from uuid import UUID
 
+from audit.corpus.columns import Column
 from audit.corpus.formats.base import Batch
 from audit.corpus.model import BLANK, WHOLE_ROW
 from audit.corpus.reading import Corpus
@@ -50,6 +51,13 @@ def keys_of(batch: Batch, corpus: Corpus) -> tuple[Sequence[Key], Sequence[bool]
     return [None if row is BLANK else row_key(row, fields) for row in values], [
         row is BLANK for row in values
     ]
+
+
+def encoded(keys: Sequence[Key]) -> Sequence[Key]:
+    """With each `str` in UTF-8. Distinct keys stay distinct, since no other `bytes` is UTF-8."""
+    if isinstance(keys, Column):
+        return keys.encoded()
+    return [key.encode(errors="surrogatepass") if type(key) is str else key for key in keys]
 
 
 def with_keys_only(*columns: Any) -> Sequence[Sequence[Any]]:

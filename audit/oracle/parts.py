@@ -43,12 +43,12 @@ class Answers:
             self._bytes = np.pad(self._bytes, (0, size + size // 8 - len(self._bytes)))
         np.bitwise_or.at(self._bytes, numbers // 4, (flags << numbers % 4 * 2).astype(np.uint8))
 
-    def of_rows(self, first: int, count: int) -> tuple[list[bool], list[bool]]:
+    def of_rows(self, first: int, count: int) -> tuple[bytes, bytes]:
         """Whether each is the first of its key, and whether `--seen` has that key, if it has any."""
         bits = np.unpackbits(self._bytes[first // 4 : (first + count) // 4 + 1], bitorder="little")
         bits = bits[first % 4 * 2 :][: 2 * count]
         is_repeat, is_seen = np.pad(bits, (0, 2 * count - len(bits))).astype(bool).reshape(-1, 2).T
-        return (~is_repeat).tolist(), is_seen.tolist() if is_seen.any() else []
+        return (~is_repeat).tobytes(), is_seen.tobytes() if is_seen.any() else b""
 
 
 def numbered_keys(corpus: Corpus, first: int = 0) -> Iterator[Columns]:

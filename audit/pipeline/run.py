@@ -27,6 +27,7 @@ _BATCHES_AHEAD = 8
 _TABLES_AHEAD = 4
 _READER_BYTES = 96 << 20
 _LONG_ROW_BYTES_MIN = 256
+_LONE_BATCH_SCALE = 4
 
 
 class Pipeline:
@@ -41,7 +42,6 @@ class Pipeline:
     ) -> None:
         """Without `finds_repeats`, a row goes only if `corpus.seen` has its key."""
         self._corpus, self._finds_repeats = corpus, finds_repeats
-        self._parser = Parser(corpus, memory_bytes, whole_tables)
         affordable_count = memory_bytes // 8 // _READER_BYTES
         self._reader_count = max(
             1, min(len(corpus.all_sources), CPU_COUNT, _READER_COUNT_MAX, affordable_count)
@@ -56,6 +56,9 @@ class Pipeline:
         self.has_one_thread = is_crowded and not any(map(_is_table_of_long_rows, corpus.sources[:1]))
         self._ahead_count = 0 if self.has_one_thread else _TABLES_AHEAD if is_bursty else 1
         self._index_bytes -= _READER_BYTES * is_bursty
+        # pyarrow interrupts the oracle a dozen times for each batch. One thread has room for larger ones.
+        batch_scale = _LONE_BATCH_SCALE if self.has_one_thread and is_bursty else 1
+        self._parser = Parser(corpus, memory_bytes, whole_tables, batch_scale)
         # Whole once a run has ended.
         self.summary = Summary()
         self.has_spilled = self._has_run = self._only_counts = False

@@ -33,8 +33,8 @@ class Batch:
         """Of `rows`."""
         return sum(map(len, self.rows)) if self.block is None else len(self.block)
 
-    def joined(self, flags: Sequence[bool]) -> bytes:
-        """The rows whose flag is set."""
+    def joined(self, flags: bytes) -> bytes:
+        """The rows whose byte in `flags` is 1."""
         return b"".join(compress(self.rows, flags))
 
     def __len__(self) -> int:

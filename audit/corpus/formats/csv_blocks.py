@@ -12,14 +12,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from audit.corpus.arrays import Values, filtered_array, mask_of_flags
+from audit.corpus.arrays import filtered_array, mask_of_flags
+from audit.corpus.columns import Column
 from audit.corpus.model import Dialect
 
 _LF, _CR, _QUOTE = b'\n\r"'
 _WORD_BITS = 64
 
 
-class ArrowRows(Values):
+class ArrowRows(Column):
     """Rows that stay in their block, since most callers only join them again."""
 
     def __init__(self, block: bytes, starts: Any) -> None:
@@ -27,7 +28,7 @@ class ArrowRows(Values):
         super().__init__(pa.Array.from_buffers(pa.large_binary(), len(starts) - 1, buffers))
         self.block = memoryview(block)[: starts[-1]]
 
-    def joined(self, flags: Sequence[bool]) -> bytes:
+    def joined(self, flags: bytes) -> bytes:
         kept = filtered_array(self.array, mask_of_flags(flags))
         _, offsets, data = kept.buffers()
         return bytes(data[: np.frombuffer(offsets, np.int64)[len(kept)]]) if len(kept) else b""
@@ -124,7 +125,7 @@ def _of_next(bits: Any) -> Any:
     return moved
 
 
-def columns_in(block: memoryview, count: int, dialect: Dialect, names: Sequence[str]) -> list[Values] | None:
+def columns_in(block: memoryview, count: int, dialect: Dialect, names: Sequence[str]) -> list[Column] | None:
     """These columns of `count` regular rows. None unless each row has all its cells, and they are UTF-8."""
     numbers = [str(number) for number in range(len(dialect.columns))]
     wanted = [str(dialect.columns.index(name)) for name in names]
@@ -144,4 +145,4 @@ def columns_in(block: memoryview, count: int, dialect: Dialect, names: Sequence[
         return None
     if len(table) != count or table[0].num_chunks != 1:
         return None
-    return [Values(table[name].chunk(0)) for name in wanted]
+    return [Column(table[name].chunk(0)) for name in wanted]

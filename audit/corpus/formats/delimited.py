@@ -42,7 +42,7 @@ class CsvBatch(Batch):
         assert self.source.dialect is not None
         return self.source.dialect
 
-    def joined(self, flags: Sequence[bool]) -> bytes:
+    def joined(self, flags: bytes) -> bytes:
         rows: Any = self.rows
         return super().joined(flags) if type(rows) is list else bytes(rows.joined(flags))
 

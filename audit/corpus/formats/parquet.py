@@ -96,7 +96,7 @@ class Parquet(TableFormat):
             row_count = min(TABLE_ROWS_MAX, group.num_rows * TABLE_BYTES // (group.total_byte_size + 1) + 1)
             if any(one.has_dictionary_page and one.physical_type == "BYTE_ARRAY" for one in _chunks(group)):
                 row_count = min(row_count, _DICTIONARY_ROWS_MAX)
-            yield from file.iter_batches(row_count, [number], columns, use_threads=False)
+            yield from file.iter_batches(row_count * source.batch_scale, [number], columns, use_threads=False)
 
     def open_writer(self, sink: Sink, schema: Any, sources: Sequence[Source]) -> tuple[Any, list[str]]:
         if sources[0].format != "parquet":

@@ -9,7 +9,6 @@ import pyarrow as pa
 
 from audit.corpus import schemas
 from audit.corpus.arrays import (
-    Values,
     bytes_in,
     comparable,
     compared_names,
@@ -18,6 +17,7 @@ from audit.corpus.arrays import (
     repeated,
     with_dictionary,
 )
+from audit.corpus.columns import Column
 from audit.corpus.formats.base import Batch, Format, Piece, Writer
 from audit.corpus.model import WHOLE_ROW, Source
 from audit.corpus.streams import Sink
@@ -64,7 +64,7 @@ class TableBatch(Batch):
         with refusing(self.source.at(self.positions[0]), "its values cannot be read"):
             # A dictionary's nulls are not all in its `null_count`.
             arrays = map(table.column, names)
-            return [one.to_pylist() if pa.types.is_dictionary(one.type) else Values(one) for one in arrays]
+            return [one.to_pylist() if pa.types.is_dictionary(one.type) else Column(one) for one in arrays]
 
 
 class TableFormat(Format):
@@ -121,7 +121,8 @@ class TableFormat(Format):
                 if (batch := next(batches, None)) is None:
                     return
                 batch.validate(full=True)
-            step = max(1, min(TABLE_ROWS_MAX, len(batch) * 2 * TABLE_BYTES // (bytes_in(batch) + 1)))
+            step = min(TABLE_ROWS_MAX, len(batch) * 2 * TABLE_BYTES // (bytes_in(batch) + 1))
+            step = max(1, step * source.batch_scale)
             for start in range(0, len(batch), step):
                 table = batch.slice(start, step)
                 if schema.names:
