@@ -56,7 +56,7 @@ def test_a_pass_shows_its_share_of_the_stored_bytes(watch, monkeypatch, tmp_path
     monkeypatch.setattr(progress, "_INTERVAL_SECONDS", 0)
     monkeypatch.setattr(Progress, "_tick", lambda _: None)
     terminal = watch()
-    assert audit.dedup_corpus(path, tmp_path / f"out-{name}", verify=verify)
+    assert audit.dedup_corpus(path, tmp_path / f"out-{name}", verify=verify, memory="1G")
     lines = terminal.lines(label)
     shares = [int(re.search(r"(\d+)%", line)[1]) for line in lines]
     assert shares == sorted(shares)

@@ -17,7 +17,8 @@ from audit.cluster.tasks import ENGINE, ORACLE, Group, GroupVerdict, Job
 from audit.corpus.formats.base import Piece
 from audit.errors import AuditError
 from audit.judge.findings import Findings, totals
-from audit.pipeline.run import Pipeline
+from audit.native.batches import engine_facts
+from audit.pipeline.run import THREAD_COUNT
 from audit.pipeline.summary import Summary
 from audit.progress import Progress
 from audit.spill.budget import Budget, available_bytes, naming_full_disk
@@ -180,7 +181,7 @@ class _Driver:
             "shards": sum(len(group.shards) for group in groups),
             "parts": job.part_count,
         }
-        done.facts = Pipeline.facts() | {"ray": facts}
+        done.facts = {**engine_facts(), "threads": THREAD_COUNT, "ray": facts}
         return done
 
     def _surveyed(self, job: Job) -> list[Group]:

@@ -110,7 +110,7 @@ def _zstd_frames(stream: IO[bytes], piece_bytes: int) -> Iterator[bytes]:
         nonlocal buffer
         if len(data := buffer.read(count)) == count:
             return data
-        buffer = io.BytesIO(stream.read(count - len(data) + piece_bytes // 4))
+        buffer = io.BytesIO(stream.read(count - len(data) + _INPUT_BYTES))
         return data + buffer.read(count - len(data))
 
     def take(count: int) -> bytes:

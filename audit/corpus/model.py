@@ -148,7 +148,7 @@ class Source:
     # Columns that are read as another Arrow type, to agree with the other files.
     types: tuple[tuple[str, Any], ...] = ()
     # A table's batches are so many times their usual size.
-    batch_scale: int = 1
+    batch_scale: int = field(default=1, compare=False)
     # What was assumed, each to follow the file's name.
     notes: tuple[str, ...] = ()
     # For a doubt that only all of the content settles. It passes the blocks on, or refuses the file.

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -55,6 +55,11 @@ class Corpus:
     def input_files(self) -> Sequence[Source]:
         """For a report."""
         return [*self.sources, *self.seen]
+
+    def with_batch_scale(self, scale: int) -> "Corpus":
+        if scale == 1:
+            return self
+        return replace(self, sources=[replace(source, batch_scale=scale) for source in self.sources])
 
     def fields_of(self, source: Source) -> Sequence[str]:
         return self.fields if source.seen_in is None else self.seen_fields

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager
 from functools import cached_property
-from itertools import compress, islice
+from itertools import compress
 from typing import IO, Any
 
 from audit.corpus.formats import TABLES, format_of
@@ -134,16 +134,16 @@ class SavedLater(Output):
         from audit.judge.tables import rows_that_stay
 
         held: deque[Batch] = deque()
-        held_bytes, due = 0, map(rows_that_stay, decisions)
-        while not self._writer.done() and held_bytes < self._memory_bytes and (batch := next(due, None)):
+        held_bytes = 0
+        for batch in map(rows_that_stay, decisions):
             held.append(batch)
             held_bytes += batch.table.get_total_buffer_size()
+            if self._writer.done() or held_bytes >= self._memory_bytes:
+                # A few at a time, so that the oracle goes on while more of the output is decoded.
+                for _ in range(min(len(held), _COMPARED_PER_DECIDED)):
+                    yield self._saved.aligned(held.popleft())
         while held:
-            # The oracle goes on meanwhile, since each of these waits for the output to be decoded.
-            held.extend(islice(due, 1))
-            for _ in range(min(len(held), _COMPARED_PER_DECIDED)):
-                yield self._saved.aligned(held.popleft())
-        yield from map(self._saved.aligned, due)
+            yield self._saved.aligned(held.popleft())
 
     def pieces(self) -> Iterator[Any]:
         yield from self._saved.pieces()

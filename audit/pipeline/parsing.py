@@ -108,8 +108,8 @@ def _key_template(dialect: Dialect, fields: Sequence[str]) -> tuple[list[tuple[b
 class Parser:
     """Threads may share one, each with its own source."""
 
-    def __init__(self, corpus: Corpus, memory_bytes: int, whole_tables: bool, batch_scale: int) -> None:
-        self._corpus, self._whole_tables, self._batch_scale = corpus, whole_tables, batch_scale
+    def __init__(self, corpus: Corpus, memory_bytes: int, whole_tables: bool) -> None:
+        self._corpus, self._whole_tables = corpus, whole_tables
         self._block_bytes_max = min(
             max(memory_bytes // _BLOCKS_PER_MEMORY, _BLOCK_BYTES_MIN), _BLOCK_BYTES_MAX
         )
@@ -160,8 +160,7 @@ class Parser:
         fields = self._corpus.fields_of(source)
         columns = None if self._whole_tables and source.seen_in is None else fields
         # With the file's own types, which a shard keeps.
-        as_stored = replace(source, types=(), batch_scale=self._batch_scale)
-        for table in table_format(source).tables(as_stored, columns):
+        for table in table_format(source).tables(replace(source, types=()), columns):
             batch = self._next(source, syntax)
             batch.table = table
             parse_table(batch.rows, syntax, source, with_shared_types(source, table), fields)

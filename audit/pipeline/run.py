@@ -2,6 +2,7 @@
 
 import secrets
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import Future
 from contextlib import closing
 from itertools import islice
 from typing import Any, TypeVar
@@ -12,6 +13,7 @@ from audit.corpus.progress import CorpusProgress
 from audit.corpus.reading import Corpus
 from audit.errors import AuditError
 from audit.native.batches import Survivors, engine_facts
+from audit.pipeline.digests import describe_sources
 from audit.pipeline.parsing import Parsed, Parser
 from audit.pipeline.summary import Summary, shared_escaping
 from audit.spill.parts import FIRST_PART_COUNT
@@ -20,7 +22,7 @@ from audit.threads import CPU_COUNT, ahead, chained, check_stop
 
 T = TypeVar("T")
 
-_THREAD_COUNT = 3
+THREAD_COUNT = 3
 # Several files are read at once, each some batches ahead.
 _READER_COUNT_MAX = 8
 _BATCHES_AHEAD = 8
@@ -41,7 +43,7 @@ class Pipeline:
         beside_oracle: bool = False,
     ) -> None:
         """Without `finds_repeats`, a row goes only if `corpus.seen` has its key."""
-        self._corpus, self._finds_repeats = corpus, finds_repeats
+        self._finds_repeats = finds_repeats
         affordable_count = memory_bytes // 8 // _READER_BYTES
         self._reader_count = max(
             1, min(len(corpus.all_sources), CPU_COUNT, _READER_COUNT_MAX, affordable_count)
@@ -57,8 +59,9 @@ class Pipeline:
         self._ahead_count = 0 if self.has_one_thread else _TABLES_AHEAD if is_bursty else 1
         self._index_bytes -= _READER_BYTES * is_bursty
         # pyarrow interrupts the oracle a dozen times for each batch. One thread has room for larger ones.
-        batch_scale = _LONE_BATCH_SCALE if self.has_one_thread and is_bursty else 1
-        self._parser = Parser(corpus, memory_bytes, whole_tables, batch_scale)
+        self.batch_scale = _LONE_BATCH_SCALE if self.has_one_thread and is_bursty else 1
+        self._corpus = corpus.with_batch_scale(self.batch_scale)
+        self._parser = Parser(self._corpus, memory_bytes, whole_tables)
         # Whole once a run has ended.
         self.summary = Summary()
         self.has_spilled = self._has_run = self._only_counts = False
@@ -102,10 +105,13 @@ class Pipeline:
             self._only_counts = True
             self.write(lambda _: None, lambda _: None, takes_keys=False)
 
-    @staticmethod
-    def facts(has_one_thread: bool = False) -> dict[str, Any]:
+    def describe_inputs(self, run: Future[None] | None) -> list[dict[str, Any]]:
+        """A report's `inputs`. Where the engine has only one thread, they wait for its `run`."""
+        return describe_sources(self._corpus.input_files, run if self.has_one_thread else None)
+
+    def facts(self) -> dict[str, Any]:
         """For a report's `environment`."""
-        return {**engine_facts(), "threads": 1 if has_one_thread else _THREAD_COUNT}
+        return {**engine_facts(), "threads": 1 if self.has_one_thread else THREAD_COUNT}
 
     def entries(self, seed: int, part_count: int) -> Generator[tuple[int, bytes], None, None]:
         """The keys, split into parts, for `parts.solver`."""

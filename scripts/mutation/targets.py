@@ -36,7 +36,9 @@ GROUPS = {
         [
             "tests/judge/test_subject.py",
             "tests/judge/test_steps.py",
+            "tests/judge/test_saved_later.py",
             "tests/oracle/test_definition.py",
+            "tests/oracle/test_encoded.py",
             "tests/oracle/test_prefetch.py",
             "tests/judge/test_output.py::test_a_blank_row_of_csv_excuses_one_row_of_nulls",
             "tests/judge/test_command.py::test_failures_are_described",

@@ -8,7 +8,9 @@ from uuid import UUID
 
 import pyarrow as pa
 
+from audit.corpus import compression
 from audit.corpus.formats import delimited, json_array, json_lines, tables, text
+from audit.judge import printed
 from audit.pipeline import parsing
 
 # For a longer search: MERLIN_TEST_ROUNDS=20 pytest tests/corpus tests/oracle tests/pipeline
@@ -72,6 +74,8 @@ def use_small_blocks(patch, size_bytes):
     patch.setattr(delimited, "_QUICK_BATCH_BYTES", 4 * size_bytes)
     patch.setattr(parsing, "_BLOCK_BYTES_MIN", size_bytes)
     patch.setattr(parsing, "_BLOCK_BYTES_MAX", size_bytes)
+    patch.setattr(compression, "_INPUT_BYTES", size_bytes)
+    patch.setattr(printed, "_PIECE_BYTES", size_bytes)
     patch.setattr(tables, "TABLE_ROWS_MAX", size_bytes // 8 + 1)
 
 

@@ -169,7 +169,8 @@ def archives(rng):
     data = b"".join(members)
     cut = rng.choice([0, rng.randrange(1, len(members[-1]))])
     blocks = decompressed(io.BytesIO(data[: len(data) - cut]), name, rng.choice([5, 100, 9999]))
-    assert or_none(lambda: b"".join(blocks), DamagedError) == (None if cut else b"".join(contents))
+    with mock.patch("audit.corpus.compression._INPUT_BYTES", rng.choice([1, 7, 100, 9999])):
+        assert or_none(lambda: b"".join(blocks), DamagedError) == (None if cut else b"".join(contents))
 
 
 def guesses(rng):

@@ -8,7 +8,6 @@ from contextlib import nullcontext
 from dataclasses import replace
 from datetime import UTC, datetime, time
 from decimal import Decimal
-from types import SimpleNamespace
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -24,7 +23,7 @@ from audit.judge.cells import by_value
 from audit.judge.findings import Findings, misreported, totals
 from audit.judge.mirrored import Mirrored, output_of
 from audit.judge.printed import Printed, write_input
-from audit.judge.saved import Saved, SavedLater, shown_record
+from audit.judge.saved import Saved, shown_record
 from audit.judge.subject import Subject, judge_bytes, judge_engine
 from audit.judge.tables import changed_splits
 from audit.judge.typed import read_as
@@ -538,18 +537,6 @@ def test_an_output_may_be_a_few_times_the_input_and_still_be_explained(monkeypat
     monkeypatch.setattr("audit.judge.subject._OUTPUT_SLACK_BYTES", 0)
     found = [judge_bytes(b"a\n", Subject("echo a;" * count)).counts for count in (4, 5)]
     assert found == [{"repeat_kept": 3}, {"invented": 1}]
-
-
-@pytest.mark.parametrize(
-    ("is_done", "memory_bytes", "ahead"), [(True, ROOMY, 0), (False, ROOMY, 3), (False, 1, 1)]
-)
-def test_the_oracle_works_ahead_of_a_writer_within_its_memory(opened, is_done, memory_bytes, ahead):
-    corpus, taken, counts = opened({f"{n}.parquet": rows(str(n)) for n in range(3)}), [], []
-    decisions = (taken.append(one) or one for one in Oracle(corpus, ROOMY).decisions(whole_tables=True))
-    writer = SimpleNamespace(done=lambda: is_done, result=lambda: counts.append(len(taken)))
-    later = SavedLater(writer, lambda: Saved(corpus, corpus.sources), memory_bytes)
-    assert is_same(later.right_pieces(decisions), Saved(corpus, corpus.sources).pieces())
-    assert counts == [ahead]
 
 
 @pytest.mark.parametrize(("texts", "count"), [(["q", "q"], 0), (["q"], 1)])

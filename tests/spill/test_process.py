@@ -3,15 +3,18 @@
 import json
 import os
 import pty
+import resource
 import shlex
 import signal
 import subprocess
 import sys
 import time
+from random import Random
 
 import psutil
 import pytest
 
+from tests.corpus.saving import encoded, save
 from tests.spill.namespaces import isolated
 from tests.support import assert_refused, require, run_audit
 
@@ -110,3 +113,22 @@ def test_a_terminal_sees_each_stage(tmp_path):
     os.close(reader)
     os.close(terminal)
     assert all(stage in shown for stage in ("checking", "spilling to disk", "checking parts"))
+
+
+@pytest.mark.parametrize("row_count", [5, 3000])
+@pytest.mark.parametrize("kind", ["parquet", "arrow", "orc"])
+def test_a_table_that_cannot_be_written_is_one_error(tmp_path, monkeypatch, kind, row_count):
+    """The smaller one fails only when its writer's buffer is emptied."""
+    # Python would cut its own cached files short.
+    monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")
+    random = Random(1)
+    rows = [{"text": random.randbytes(1000).hex()} for _ in range(row_count)]
+    save(tmp_path, f"in.{kind}", encoded(rows, kind))
+
+    def small_files_only():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
+
+    arguments = ["dedup", f"in.{kind}", "-o", f"out.{kind}", "--no-verify"]
+    done = run_audit(*arguments, cwd=tmp_path, preexec_fn=small_files_only)
+    assert_refused(done, f"out.{kind}", "too large")
+    assert (len(done.stderr.splitlines()), os.listdir(tmp_path)) == (1, [f"in.{kind}"])

@@ -23,7 +23,6 @@ from audit.corpus.shards import OutputShard, ShardsDraft, mirrored
 from audit.corpus.writing import FileDraft, output_source
 from audit.errors import AuditError
 from audit.judge.findings import Findings
-from audit.pipeline.digests import describe_sources
 from audit.pipeline.pieces import with_removed
 from audit.pipeline.run import Pipeline
 from audit.spill.budget import Budget, never_freed_by_a_command
@@ -166,13 +165,13 @@ def _here(
     counts, findings, has_spilled = None, Findings(), False
     with ExitStack() as stack:
         writer = stack.enter_context(background(write)) if request.verify else None
-        after = writer if pipeline.has_one_thread else None
-        inputs = stack.enter_context(background(lambda: describe_sources(corpus.input_files, after)))
+        inputs = stack.enter_context(background(lambda: pipeline.describe_inputs(writer)))
         if writer:
             from audit.judge.verdict import judge
             from audit.oracle.definition import Oracle
 
-            oracle = never_freed_by_a_command(Oracle(corpus, budget.oracle_bytes))
+            oracle = Oracle(corpus.with_batch_scale(pipeline.batch_scale), budget.oracle_bytes)
+            never_freed_by_a_command(oracle)
             if budget.engine_goes_first:
                 writer.result()
             try:
@@ -186,11 +185,10 @@ def _here(
         else:
             write()
         described = awaited(inputs, "taking the digests of the inputs")
-    facts: dict[str, Any] = {
+    facts = pipeline.facts() | {
         "memory_limit_bytes": request.budget.limit_bytes,
         "spilled": has_spilled or pipeline.has_spilled,
     }
-    facts = pipeline.facts(pipeline.has_one_thread) | facts
     return CorpusRun(pipeline.summary, counts, findings, described, facts)
 
 

@@ -20,7 +20,6 @@ from audit.judge.printed import Printed, write_input
 from audit.judge.subject import Judged, Subject, judge_command, judge_engine, reader_of, run_engine
 from audit.judge.verdict import judge
 from audit.oracle.definition import Oracle
-from audit.pipeline.digests import describe_sources
 from audit.pipeline.pieces import survivors_as
 from audit.pipeline.run import Pipeline
 from audit.spill.budget import Budget, never_freed_by_a_command
@@ -52,10 +51,10 @@ def _run(
     pipeline: Pipeline, oracle: Oracle, budget: Budget, ask: Callable[[], Judged]
 ) -> tuple[CorpusRun, Judged]:
     """Beside the judge, the engine's library counts what the report shows, unless it has already."""
-    files = never_freed_by_a_command(oracle).corpus.input_files
+    never_freed_by_a_command(oracle)
     with (
         background(pipeline.count) as counted,
-        background(lambda: describe_sources(files, counted if pipeline.has_one_thread else None)) as inputs,
+        background(lambda: pipeline.describe_inputs(counted)) as inputs,
     ):
         if budget.engine_goes_first:
             awaited(counted, "counting")
@@ -138,7 +137,8 @@ def audit_command(
 
 
 def audit_files(corpus: Corpus, output: Sequence[Source], unordered: bool, budget: Budget) -> CorpusRun:
-    pipeline, oracle = Pipeline(corpus, budget.engine_bytes), Oracle(corpus, budget.oracle_bytes)
+    pipeline = Pipeline(corpus, budget.engine_bytes, beside_oracle=not budget.engine_goes_first)
+    oracle = Oracle(corpus, budget.oracle_bytes)
     whole = {source.dataset_split for source in corpus.seen_splits}
     saved = output_of(corpus, [file for file in output if file.dataset_split not in whole])
     run, _ = _run(pipeline, oracle, budget, lambda: Judged(judge(oracle, saved, unordered=unordered), 0, 0))

@@ -9,7 +9,6 @@ import pyarrow as pa
 from audit.corpus.formats.joined import joined_error, refuse_joined
 from audit.corpus.formats.tables import TableFormat, open_file
 from audit.corpus.model import ReadOptions, Source
-from audit.corpus.streams import Sink
 
 _FILE_MARK = b"ARROW1\0\0"
 _PADDING_BYTES_MAX = 4096
@@ -80,12 +79,12 @@ class Arrow(TableFormat):
         if file.read(_PADDING_BYTES_MAX).strip(b"\0"):
             raise joined_error(source)
 
-    def open_writer(self, sink: Sink, schema: Any, sources: Sequence[Source]) -> tuple[Any, list[str]]:
+    def open_writer(self, stream: Any, schema: Any, sources: Sequence[Source]) -> tuple[Any, list[str]]:
         first = sources[0]
         is_arrow = first.format == "arrow"
         options = pa.ipc.IpcWriteOptions(compression=_codec_of(first) if is_arrow else None)
         new = pa.ipc.new_file if is_arrow and _is_file(first) and not first.saved_in else pa.ipc.new_stream
-        return new(sink, schema, options=options), []
+        return new(stream, schema, options=options), []
 
 
 FORMAT = Arrow()

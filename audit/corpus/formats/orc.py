@@ -1,6 +1,8 @@
 """ORC."""
 
+from collections import deque
 from collections.abc import Iterator, Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import pyarrow as pa
@@ -9,11 +11,33 @@ import pyarrow.orc
 from audit.corpus.formats.joined import refuse_joined
 from audit.corpus.formats.tables import TableFormat, open_file
 from audit.corpus.model import ReadOptions, Source
-from audit.corpus.streams import Sink
 
 
 def _open(source: Source) -> Any:
     return pyarrow.orc.ORCFile(open_file(source))
+
+
+class _Writer:
+    """pyarrow's ends the process if a write raises, as on a full disk or at Ctrl-C. So it fills a queue."""
+
+    def __init__(self, stream: Any, codec: str) -> None:
+        self._stream = stream
+        self._encoded: deque[bytes] = deque()
+        # Methods in C, which run no signal handler.
+        queue = SimpleNamespace(write=self._encoded.append, close=tuple, closed=False)
+        self._writer = pyarrow.orc.ORCWriter(pa.PythonFile(queue, "w"), compression=codec)
+
+    def write(self, table: Any) -> None:
+        self._writer.write(table)
+        self._drain()
+
+    def close(self) -> None:
+        self._writer.close()
+        self._drain()
+
+    def _drain(self) -> None:
+        while self._encoded:
+            self._stream.write(self._encoded.popleft())
 
 
 class Orc(TableFormat):
@@ -39,10 +63,10 @@ class Orc(TableFormat):
             # ORC would take a dot in a name for a path, and no name for every column.
             yield file.read_stripe(number, columns if columns and "." not in "".join(columns) else None)
 
-    def open_writer(self, sink: Sink, schema: Any, sources: Sequence[Source]) -> tuple[Any, list[str]]:
+    def open_writer(self, stream: Any, schema: Any, sources: Sequence[Source]) -> tuple[Any, list[str]]:
         codec = _open(sources[0]).compression
         is_known = codec in ("UNCOMPRESSED", "SNAPPY", "ZLIB", "LZ4", "ZSTD")
-        writer = pyarrow.orc.ORCWriter(sink, compression=codec if is_known else "ZLIB")
+        writer = _Writer(stream, codec if is_known else "ZLIB")
         # It learns the columns from its first table, and there may be no other.
         writer.write(pa.Table.from_batches([], schema))
         return writer, [] if is_known else [f"The codec was {codec}, and is written as ZLIB."]

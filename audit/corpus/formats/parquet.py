@@ -12,7 +12,6 @@ import pyarrow.parquet as pq
 from audit.corpus.formats.joined import refuse_joined
 from audit.corpus.formats.tables import TABLE_BYTES, TABLE_ROWS_MAX, TableFormat, open_file
 from audit.corpus.model import ReadOptions, Source
-from audit.corpus.streams import Sink
 from audit.errors import AuditError
 
 # A page that is larger than the buffer is read without a copy.
@@ -29,9 +28,9 @@ _SEAM = rb"[\0-\x0f]PAR1PAR1\x15"
 _STALE_KEYS = (b"ARROW:schema", b"content_defined_chunking", b"duckdb.interval_bloom_filter")
 
 
-def _open(source: Source, unit: str | None = None) -> Any:
+def _open(source: Source, unit: str | None = None, file: Any = None) -> Any:
     return pq.ParquetFile(
-        open_file(source),
+        file or open_file(source),
         buffer_size=_DISK_BUFFER_BYTES if isinstance(source.path, Path) else _REMOTE_BUFFER_BYTES,
         pre_buffer=False,
         page_checksum_verification=True,
@@ -61,7 +60,7 @@ class Parquet(TableFormat):
         nanoseconds, and silently turns 9999-12-31 into a day of 1816.
         """
         with self.unreadable(source), open_file(source) as file:
-            stored = _open(source)
+            stored = _open(source, file=file)
             refuse_joined(source, file, _spare_bytes(stored.metadata, file.size()), _SEAM)
             if not (paths := [one.path for one in stored.schema if one.physical_type == "INT96"]):
                 return source
@@ -98,9 +97,9 @@ class Parquet(TableFormat):
                 row_count = min(row_count, _DICTIONARY_ROWS_MAX)
             yield from file.iter_batches(row_count * source.batch_scale, [number], columns, use_threads=False)
 
-    def open_writer(self, sink: Sink, schema: Any, sources: Sequence[Source]) -> tuple[Any, list[str]]:
+    def open_writer(self, stream: Any, schema: Any, sources: Sequence[Source]) -> tuple[Any, list[str]]:
         if sources[0].format != "parquet":
-            return pq.ParquetWriter(sink, schema), []
+            return pq.ParquetWriter(stream, schema), []
         first = _open(sources[0])
         options: dict[str, Any] = {"write_time_adjusted_to_utc": _has_utc_times(first.schema)}
         pq.ParquetWriter(empty := io.BytesIO(), schema, **options).close()
@@ -119,7 +118,7 @@ class Parquet(TableFormat):
             for old, new in pairs
             if _loses_meaning(old, new)
         ]
-        return pq.ParquetWriter(sink, schema, **options), notes
+        return pq.ParquetWriter(stream, schema, **options), notes
 
 
 def _has_utc_times(schema: Any) -> bool:

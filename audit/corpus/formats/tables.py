@@ -1,7 +1,7 @@
 """What Parquet, Arrow and ORC share. Importing this loads pyarrow."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, closing, suppress
+from contextlib import AbstractContextManager, ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,7 @@ from audit.threads import ahead
 TABLE_BYTES = 4 << 20
 TABLE_ROWS_MAX = 1 << 15
 _ROW_GROUP_BYTES = 16 << 20
+_WRITE_BYTES = 1 << 20
 
 
 def open_file(source: Source) -> Any:
@@ -77,7 +78,7 @@ class TableFormat(Format):
         """RecordBatches of any size, with at least these columns."""
         raise NotImplementedError
 
-    def open_writer(self, sink: Sink, schema: Any, sources: Sequence[Source]) -> tuple[Any, list[str]]:
+    def open_writer(self, stream: Any, schema: Any, sources: Sequence[Source]) -> tuple[Any, list[str]]:
         """pyarrow's writer, and notes on what it cannot keep."""
         raise NotImplementedError
 
@@ -161,12 +162,16 @@ class _TableWriter(Writer):
         super().__init__(sink, b"")
         self._name = name
         self._pending: list[Any] = []
-        self._pending_bytes, self._is_open = 0, True
+        self._pending_bytes = 0
         schema, self.notes = schemas.joined([table_format(one).schema(one) for one in sources], name)
         self._dictionaries = _dictionaries(sources, schema)
         self._schema = schemas.with_room_for(schema, self._dictionaries)
-        with refusing(name, "it cannot be written"):
-            self._writer, notes = kind.open_writer(sink, self._schema, sources)
+        with refusing(name, "it cannot be written"), ExitStack() as stack:
+            # pyarrow writes each page and header apart, and each write waits for the interpreter's lock.
+            stream = stack.enter_context(pa.BufferedOutputStream(pa.PythonFile(sink, "w"), _WRITE_BYTES))
+            self._writer, notes = kind.open_writer(stream, self._schema, sources)
+            stack.callback(self._writer.close)
+            self._open = stack.pop_all()
         self.notes += notes
 
     def write(self, piece: Piece) -> None:
@@ -192,17 +197,14 @@ class _TableWriter(Writer):
 
     def finish(self) -> None:
         self._flush()
-        self._is_open = False
         with refusing(self._name, "it cannot be written"):
-            self._writer.close()
+            self._open.close()
         super().finish()
 
     def abandon(self) -> None:
         # Left open, it would write to a closed file when it is collected.
-        if self._is_open:
-            self._is_open = False
-            with suppress(pa.ArrowException, OSError, ValueError):
-                self._writer.close()
+        with suppress(pa.ArrowException, OSError, ValueError):
+            self._open.close()
 
 
 def _dictionaries(sources: Sequence[Source], schema: Any) -> dict[str, Any]:

@@ -6,6 +6,7 @@
 const std = @import("std");
 const assert = std.debug.assert;
 const Kernel = @import("kernel.zig").Kernel;
+const stringStops = @import("kernel.zig").stringStops;
 
 pub const depth_max = 256;
 
@@ -141,12 +142,11 @@ pub const Scanner = struct {
 
     /// Most names, and many values, end within one vector. A call would cost more than they do.
     inline fn string(scanner: *Scanner) Error!Value {
-        const Block = @Vector(16, u8);
+        const block_bytes = 16;
         const start = scanner.at;
         const spelling: Spelling = found: {
-            if (start + 1 + @sizeOf(Block) <= scanner.text.len) {
-                const block: Block = scanner.text[start + 1 ..][0..@sizeOf(Block)].*;
-                const stops: u16 = @bitCast((block == @as(Block, @splat('"'))) | (block == @as(Block, @splat('\\'))) | (block < @as(Block, @splat(' '))));
+            if (start + 1 + block_bytes <= scanner.text.len) {
+                const stops = stringStops(block_bytes, scanner.text[start + 1 ..][0..block_bytes]);
                 if (stops != 0 and scanner.text[start + 1 + @ctz(stops)] == '"') {
                     scanner.at = start + 2 + @ctz(stops);
                     break :found .plain;

@@ -143,7 +143,8 @@ inline fn load(comptime size: usize, at: [*]const u8) @Vector(size, u8) {
     return at[0..size].*;
 }
 
-inline fn stringStops(comptime size: usize, at: [*]const u8) @Int(.unsigned, size) {
+/// A bit for each quote, backslash and control byte.
+pub inline fn stringStops(comptime size: usize, at: [*]const u8) @Int(.unsigned, size) {
     const Vector = @Vector(size, u8);
     const block = load(size, at);
     return @bitCast((block == @as(Vector, @splat('"'))) | (block == @as(Vector, @splat('\\'))) | (block < @as(Vector, @splat(' '))));

@@ -1,0 +1,47 @@
+"""A table of our own is compared once it is whole, and the oracle works ahead until then."""
+
+from types import SimpleNamespace
+
+import pytest
+
+from audit.corpus.model import ReadOptions
+from audit.corpus.reading import open_corpus
+from audit.judge.saved import Saved, SavedLater
+from audit.judge.verdict import is_same, judge
+from audit.oracle.definition import Oracle
+from tests.corpus.saving import encoded, save
+
+ROOMY = 1 << 30
+# `encoded` writes five to a row group, so they make twelve batches.
+ROWS = [{"text": str(number), "n": number} for number in range(60)]
+
+
+def opened(folder, name, rows):
+    return open_corpus(save(folder, name, encoded(rows, "parquet")), folder, ReadOptions())
+
+
+def writer_that_ends_after(count):
+    answers = iter([False] * count)
+    return SimpleNamespace(done=lambda: next(answers, True), result=lambda: None)
+
+
+@pytest.mark.parametrize(("count", "memory_bytes", "ahead"), [(3, ROOMY, 4), (99, ROOMY, 12), (99, 1, 1)])
+def test_the_oracle_works_ahead_of_a_writer_within_its_memory(tmp_path, count, memory_bytes, ahead):
+    corpus, taken, writer = opened(tmp_path, "in.parquet", ROWS), [], writer_that_ends_after(count)
+    decisions = (taken.append(one) or one for one in Oracle(corpus, ROOMY).decisions(whole_tables=True))
+    counts = []
+    writer.result = lambda: counts.append(len(taken))
+    later = SavedLater(writer, lambda: Saved(corpus, corpus.sources), memory_bytes)
+    assert is_same(later.right_pieces(decisions), Saved(corpus, corpus.sources).pieces())
+    assert counts == [ahead]
+
+
+@pytest.mark.parametrize("count", [0, 1, 4, 11, 12])
+@pytest.mark.parametrize("at", [None, 0, 22, 33, 59])
+def test_a_changed_or_lost_row_fails_however_far_ahead_the_oracle_is(tmp_path, count, at):
+    corpus = opened(tmp_path, "in.parquet", ROWS)
+    changed = [row | {"n": -1} if row["n"] == at else row for row in ROWS]
+    for rows in (changed, [row for row in ROWS if row["n"] != at]):
+        saved = Saved(corpus, opened(tmp_path, "out.parquet", rows).sources)
+        later = SavedLater(writer_that_ends_after(count), lambda saved=saved: saved, ROOMY)
+        assert judge(Oracle(corpus, ROOMY), later).passed == (at is None)
