@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.orc
 
 from audit.corpus.formats.joined import refuse_joined
-from audit.corpus.formats.tables import TableFormat, open_file
+from audit.corpus.formats.tables import ROW_GROUP_BYTES, TableFormat, open_file
 from audit.corpus.model import ReadOptions, Source
 
 
@@ -25,7 +25,9 @@ class _Writer:
         self._encoded: deque[bytes] = deque()
         # Methods in C, which run no signal handler.
         queue = SimpleNamespace(write=self._encoded.append, close=tuple, closed=False)
-        self._writer = pyarrow.orc.ORCWriter(pa.PythonFile(queue, "w"), compression=codec)
+        self._writer = pyarrow.orc.ORCWriter(
+            pa.PythonFile(queue, "w"), compression=codec, stripe_size=ROW_GROUP_BYTES
+        )
 
     def write(self, table: Any) -> None:
         self._writer.write(table)

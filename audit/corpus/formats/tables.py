@@ -27,7 +27,7 @@ from audit.threads import ahead
 
 TABLE_BYTES = 4 << 20
 TABLE_ROWS_MAX = 1 << 15
-_ROW_GROUP_BYTES = 16 << 20
+ROW_GROUP_BYTES = 16 << 20
 _WRITE_BYTES = 1 << 20
 
 
@@ -180,7 +180,7 @@ class _TableWriter(Writer):
             arrays = [self._column(table, field) for field in self._schema]
             self._pending.append(pa.RecordBatch.from_arrays(arrays, schema=self._schema))
         self._pending_bytes += piece.size_bytes
-        if self._pending_bytes >= _ROW_GROUP_BYTES:
+        if self._pending_bytes >= ROW_GROUP_BYTES:
             self._flush()
 
     def _column(self, table: Any, field: Any) -> Any:
