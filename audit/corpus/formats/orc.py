@@ -9,8 +9,15 @@ import pyarrow as pa
 import pyarrow.orc
 
 from audit.corpus.formats.joined import refuse_joined
-from audit.corpus.formats.tables import ROW_GROUP_BYTES, TableFormat, open_file
+from audit.corpus.formats.tables import ROW_GROUP_BYTES, TABLE_ROWS_MAX, TableFormat, open_file
 from audit.corpus.model import ReadOptions, Source
+
+_SMALL_BYTES_MAX = 4 << 20
+_BATCH_STORED_BYTES = 1 << 20
+# The stored size of repeated values says little of their size when read.
+_BATCH_ROWS_MAX = 1 << 13
+# pyarrow's scanner adds columns of these names, and refuses a file that has one.
+_SCANNER_NAMES = {"__filename", "__fragment_index", "__batch_index", "__last_in_fragment"}
 
 
 def _open(source: Source) -> Any:
@@ -61,9 +68,26 @@ class Orc(TableFormat):
 
     def stored_tables(self, source: Source, columns: Sequence[str] | None) -> Iterator[Any]:
         file = _open(source)
-        for number in range(file.nstripes):
-            # ORC would take a dot in a name for a path, and no name for every column.
-            yield file.read_stripe(number, columns if columns and "." not in "".join(columns) else None)
+        # ORC would take a dot in a name for a path, and no name for every column.
+        columns = columns if columns and "." not in "".join(columns) else None
+        is_small = file.content_length <= _SMALL_BYTES_MAX and file.nrows <= TABLE_ROWS_MAX
+        if is_small or not _SCANNER_NAMES.isdisjoint(file.schema.names):
+            yield from (file.read_stripe(number, columns) for number in range(file.nstripes))
+            return
+        # Only this reads part of a stripe, which whole takes ten times its stored size. It loads pandas.
+        from pyarrow.dataset import OrcFileFormat
+
+        row_count = min(_BATCH_ROWS_MAX, file.nrows * _BATCH_STORED_BYTES // (file.content_length + 1) + 1)
+        yield from (
+            OrcFileFormat()
+            .make_fragment(open_file(source))
+            .to_batches(
+                columns=columns,
+                batch_size=row_count * source.batch_scale,
+                batch_readahead=0,
+                use_threads=False,
+            )
+        )
 
     def open_writer(self, stream: Any, schema: Any, sources: Sequence[Source]) -> tuple[Any, list[str]]:
         codec = _open(sources[0]).compression
