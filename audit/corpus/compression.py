@@ -122,11 +122,11 @@ def _zstd_frames(stream: IO[bytes], piece_bytes: int) -> Iterator[bytes]:
         # Zeros may pad the space between frames.
         if first == b"\0":
             continue
-        if re.match(_ZSTD_SKIPPED, magic := first + take(3)):
+        if re.match(_ZSTD_SKIPPED, magic := first + read(3)):
             take(int.from_bytes(take(4), "little"))
             continue
         if not re.match(_ZSTD_FRAME, magic):
-            raise ValueError("other bytes follow a frame")
+            raise ValueError("what follows a frame does not begin another")
         header = magic + take(1)
         header += take(zstandard.frame_header_size(header) - len(header))
         held, is_last = [header], False

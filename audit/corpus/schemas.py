@@ -184,9 +184,14 @@ def has_duration(kind: Any) -> bool:
 def check_durations(schemas: Sequence[Any], columns: Sequence[str]) -> None:
     """A duration is compared as a number, without its unit, so all files must be read in one."""
     for name, kind in common_types(schemas).items():
-        found = sorted({str(schema.field(name).type) for schema in schemas if name in schema.names})
-        if kind is None and name in columns and any(map(has_duration, found)):
-            raise AuditError(f"{name!r} is {found[0]} in one file and {found[1]} in another; cast one")
+        if kind is None and name in columns and has_duration(clash := _clash(schemas, name)):
+            raise AuditError(f"{name!r} is {clash}; cast one")
+
+
+def _clash(schemas: Sequence[Any], name: str) -> str:
+    """All of a column's types, since any two of them may fit together."""
+    first, *others = dict.fromkeys(str(one.field(name).type) for one in schemas if name in one.names)
+    return f"{first} in one file and {' or '.join(others)} in another"
 
 
 def joined(schemas: Sequence[Any], name: str) -> tuple[Any, list[str]]:
@@ -194,10 +199,8 @@ def joined(schemas: Sequence[Any], name: str) -> tuple[Any, list[str]]:
     fields: dict[str, Any] = {}
     for field in (field for schema in schemas for field in schema):
         if (first := fields.setdefault(field.name, field)).type != field.type:
-            raise AuditError(
-                f"{name}: the inputs' columns do not fit in one table: {field.name!r} is {first.type} in one "
-                f"and {field.type} in another"
-            )
+            clash = f"{field.name!r} is {_clash(schemas, field.name)}"
+            raise AuditError(f"{name}: the inputs' columns do not fit in one table: {clash}")
         fields[field.name] = first.with_nullable(first.nullable or field.nullable)
     for schema in schemas:
         fields |= {one: fields[one].with_nullable(True) for one in fields.keys() - set(schema.names)}

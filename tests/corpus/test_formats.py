@@ -159,6 +159,7 @@ def test_marked_text_and_raw(tmp_path, encoding):
         ("a.pdf", b"%PDF-1.7\nendobj\nendobj\n", "a PDF document"),
         ("a.png", b"\x89PNG\r\n\x1a\n", "an image"),
         *((f"a{end}", pack(b"a\n" * 99)[:-3], "cut short, at byte") for end, pack in PACKERS.items() if end),
+        ("a.zst", PACKERS[".zst"](b"a\n") + b"j", "damaged"),
         *((f"a{end}", pack(b"a\n") + b"other bytes here", "damaged") for end, pack in PACKERS.items() if end),
     ],
     ids=lambda value: value[:24] if isinstance(value, str) else "",
@@ -217,3 +218,13 @@ def test_json_lines_that_are_read_as_text_get_a_note(tmp_path):
 def test_an_output_name_may_not_promise_an_archive(tmp_path):
     with pytest.raises(AuditError, match=r"cannot write .* as \.zip"):
         dedup_corpus(save(tmp_path, "a.txt", "a\n"), tmp_path / "out.ZIP")
+
+
+def test_a_clash_of_types_names_the_one_that_does_not_fit(tmp_path):
+    paths = [tmp_path / f"{name}.parquet" for name in "abc"]
+    for path, kind in zip(paths, (pa.string(), pa.large_string(), pa.binary()), strict=True):
+        pq.write_table(pa.table({"text": pa.array(["x"], kind)}), path)
+    with pytest.raises(
+        AuditError, match="'text' is string in one file and large_string or binary in another"
+    ):
+        dedup_corpus(paths, tmp_path / "out.parquet")

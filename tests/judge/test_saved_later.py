@@ -45,3 +45,10 @@ def test_a_changed_or_lost_row_fails_however_far_ahead_the_oracle_is(tmp_path, c
         saved = Saved(corpus, opened(tmp_path, "out.parquet", rows).sources)
         later = SavedLater(writer_that_ends_after(count), lambda saved=saved: saved, ROOMY)
         assert judge(Oracle(corpus, ROOMY), later).passed == (at is None)
+
+
+def test_a_batch_of_nothing_but_repeats_is_left_out(tmp_path):
+    corpus = opened(tmp_path, "in.parquet", ROWS * 2)
+    for rows, passes in ((ROWS, True), (ROWS * 2, False)):
+        saved = Saved(corpus, opened(tmp_path, "out.parquet", rows).sources)
+        assert judge(Oracle(corpus, ROOMY), saved).passed == passes
