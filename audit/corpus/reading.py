@@ -102,7 +102,7 @@ class Corpus:
         self._check_versions(versions)
 
     def _versions(self) -> list[tuple[int, ...]]:
-        return in_parallel(_version_of, self.all_sources, thread_count_for(self.all_sources))
+        return in_parallel(version_of, self.all_sources, thread_count_for(self.all_sources))
 
     def _check_versions(self, versions: Sequence[tuple[int, ...]]) -> None:
         for source, before, now in zip(self.all_sources, versions, self._versions(), strict=True):
@@ -110,7 +110,7 @@ class Corpus:
                 raise changed(source.name)
 
 
-def _version_of(source: Source) -> tuple[int, ...]:
+def version_of(source: Source) -> tuple[int, ...]:
     try:
         status = source.path.stat() if isinstance(source.path, Path) else source.path.current_status()
     except OSError as error:

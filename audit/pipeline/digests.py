@@ -1,25 +1,55 @@
 """A report's `inputs`, for files that may be large."""
 
 import hashlib
-from collections.abc import Iterable
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, wait
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from audit.corpus.model import Source, changed
+from audit.corpus.reading import version_of
 from audit.files import describe_input
 from audit.native.mappings import MappedFile
-from audit.threads import CPU_COUNT, check_stop, in_parallel
+from audit.threads import CPU_COUNT, background, check_stop, in_parallel
 
 _BLOCK_BYTES = 16 << 20
 _WAIT_SECONDS = 0.1
 
+# As `describe_sources`, or None if other files or bytes were read.
+Early = Callable[[Sequence[Source]], list[dict[str, Any]] | None]
+
 
 def describe_sources(sources: Iterable[Source], after: Future[None] | None = None) -> list[dict[str, Any]]:
     """It begins when `after` has ended, where there is no processor for both."""
-    while after and wait([after], _WAIT_SECONDS).not_done:
-        check_stop()
+    if after:
+        _wait_for(after)
     return in_parallel(_described, list(sources), (CPU_COUNT + 1) // 2)
+
+
+@contextmanager
+def described_early(names: Sequence[str]) -> Iterator[Early]:
+    """Begins on a lone local file, since a processor is idle while the libraries for its format load."""
+    if len(names) != 1 or not os.path.isfile(names[0]) or os.path.getsize(names[0]) < _BLOCK_BYTES:
+        yield lambda _: None
+        return
+    file = Source(names[0], Path(names[0]))
+    version = version_of(file)
+
+    def described(sources: Sequence[Source]) -> list[dict[str, Any]] | None:
+        if [(one.name, one.stored_at or one.path) for one in sources] != [(file.name, file.path)]:
+            return None
+        _wait_for(begun)
+        return [begun.result()] if version_of(file) == version else None
+
+    with background(lambda: _described(file)) as begun:
+        yield described
+
+
+def _wait_for(work: Future[Any]) -> None:
+    while wait([work], _WAIT_SECONDS).not_done:
+        check_stop()
 
 
 def _described(source: Source) -> dict[str, Any]:

@@ -22,6 +22,7 @@ from audit.errors import AuditError
 from audit.files import StrPath, check_writable, scratch_folder
 from audit.judge.hidden_copies import hidden_copy, unsearched
 from audit.overwriting import EarlierFile
+from audit.pipeline.digests import described_early
 from audit.report import Report
 from audit.spill.budget import Budget, naming_full_disk
 from audit.urls import is_url
@@ -64,19 +65,22 @@ def dedup_corpus(
     started = time.monotonic()
     options, budget = ReadOptions.among(locals()), Budget.of(memory)
     output, removed = os.fspath(output), None if removed is None else os.fspath(removed)
+    names = as_names(corpus)
     for name in filter(None, (output, removed)):
         check_scheme(name)
     with suppress(_UnwrittenError), ExitStack() as stack:
         scratch, earlier = stack.enter_context(scratch_folder()), EarlierFile.of(output)
+        # Beside the oracle the digest would only take a processor from it.
+        early = stack.enter_context(described_early(() if verify or ray or seen else names))
         with naming_full_disk():
-            opened = open_corpus(corpus, scratch, options, fields, split, strip_cr, streams=ray is not None)
+            opened = open_corpus(names, scratch, options, fields, split, strip_cr, streams=ray is not None)
             opened = with_seen(opened, seen, seen_fields, scratch, options, streams=ray is not None)
         opened.check_split()
         kind = output_format(opened, output)
         to_folder = kind == "dataset" or is_folder(output)
         _check_targets(opened, output, removed)
         if to_folder:
-            check_outside(opened, as_names(corpus), output)
+            check_outside(opened, names, output)
         if kind == "dataset" or (kind in TABLES and not to_folder):
             check_one_meaning(opened)
         stack.enter_context(earlier.watched(_local_paths(opened)))
@@ -85,7 +89,7 @@ def dedup_corpus(
         # Published last, so that it never tells of an output that failed.
         listed = stack.enter_context(ExitStack())
         listing = None if removed is None else (removed, listed.enter_context(new_file(removed)))
-        request = Request(opened, output, kind, listing, verify, budget, memory, ray, scratch)
+        request = Request(opened, output, kind, listing, verify, budget, memory, ray, scratch, early)
         with opened.unchanged(), naming_full_disk():
             run, notes = (into_folder if to_folder else into_file)(request, stack)
         run.findings = run.findings.plus(run.miscounts())

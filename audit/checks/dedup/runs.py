@@ -23,6 +23,7 @@ from audit.corpus.shards import OutputShard, ShardsDraft, mirrored
 from audit.corpus.writing import FileDraft, output_source
 from audit.errors import AuditError
 from audit.judge.findings import Findings
+from audit.pipeline.digests import Early
 from audit.pipeline.pieces import with_removed
 from audit.pipeline.run import Pipeline
 from audit.spill.budget import Budget, never_freed_by_a_command
@@ -47,6 +48,7 @@ class Request:
     memory: str | int | None
     ray: str | None
     scratch: Path
+    early: Early
 
     def writer(self, write: Callable[[Piece], object]) -> Callable[[Piece, bytes], None]:
         def put(piece: Piece, removed: bytes) -> None:
@@ -165,7 +167,9 @@ def _here(
     counts, findings, has_spilled = None, Findings(), False
     with ExitStack() as stack:
         writer = stack.enter_context(background(write)) if request.verify else None
-        inputs = stack.enter_context(background(lambda: pipeline.describe_inputs(writer)))
+        inputs = stack.enter_context(
+            background(lambda: request.early(corpus.input_files) or pipeline.describe_inputs(writer))
+        )
         if writer:
             from audit.judge.verdict import judge
             from audit.oracle.definition import Oracle

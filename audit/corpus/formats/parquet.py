@@ -22,6 +22,11 @@ _DICTIONARY_ROWS_MAX = 1 << 12
 _CODECS = {"UNCOMPRESSED": "none", "SNAPPY": "snappy", "GZIP": "gzip", "BROTLI": "brotli", "ZSTD": "zstd"}
 # pyarrow has no name for Hadoop's framing of LZ4.
 _CODECS |= dict.fromkeys(["LZ4", "LZ4_RAW", "UNKNOWN"], "lz4")
+# These look back 64 KiB at most, so a larger page is compressed no better.
+_SHORT_WINDOW_CODECS = {"none", "snappy", "lz4"}
+_SMALL_PAGE_BYTES = 256 << 10
+# pyarrow's own.
+_WRITE_BATCH_COUNT = 1024
 # The high byte of a footer's length, its mark, and the next file's mark and first page or footer.
 _SEAM = rb"[\0-\x0f]PAR1PAR1\x15"
 # These say how one file was encoded, and would be untrue of another.
@@ -113,12 +118,22 @@ class Parquet(TableFormat):
         # Trying a dictionary on a column that had none is a quarter of the time to write it.
         plain = {path for path, chunk in zip(paths, chunks, strict=False) if not chunk.has_dictionary_page}
         options["use_dictionary"] = [path for path in paths if path not in plain]
+        if chunks and _SHORT_WINDOW_CODECS.issuperset(codecs):
+            options |= _small_pages(chunks)
         notes = [
             f"The column {old.path!r} was Parquet's {_type_of(old)}, and is written as {_type_of(new)}."
             for old, new in pairs
             if _loses_meaning(old, new)
         ]
         return pq.ParquetWriter(stream, schema, **options), notes
+
+
+def _small_pages(chunks: Sequence[Any]) -> dict[str, int]:
+    """A page is copied several times, which is quicker in the cache. More headers add 1% to long text."""
+    value_bytes = max(one.total_uncompressed_size // (one.num_values + 1) for one in chunks) + 1
+    # A page can end only after a batch.
+    batch_count = max(1, min(_WRITE_BATCH_COUNT, _SMALL_PAGE_BYTES // 2 // value_bytes))
+    return {"data_page_size": _SMALL_PAGE_BYTES, "write_batch_size": batch_count}
 
 
 def _has_utc_times(schema: Any) -> bool:
