@@ -91,7 +91,7 @@ def test_bad_input_is_refused_as_on_one_machine(tmp_path, content, field, messag
 def test_a_copy_that_differs_on_a_node_is_refused(tmp_path, monkeypatch):
     [path] = write(tmp_path, ".txt", [b"a\nb\nc\n"])
     monkeypatch.setattr(Summary, "check_fields", lambda *_: path.write_bytes(b"a\nb\na\n"))
-    monkeypatch.setattr(reading, "_version_of", lambda _: None)
+    monkeypatch.setattr(reading, "version_of", lambda _: None)
     with pytest.raises(audit.AuditError, match="not the same on every node"):
         audit.equivalence(path, **ON_RAY)
 
