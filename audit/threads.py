@@ -65,9 +65,13 @@ def background(work: Callable[[], T]) -> Iterator[Future[T]]:
 
 def awaited(future: Future[T], label: str) -> T:
     with waiting(label):
-        # In short waits, since Windows lets no Ctrl-C into one.
-        while wait([future], 1).not_done:
-            pass
+        return result_of(future)
+
+
+def result_of(future: Future[T]) -> T:
+    """In short waits. Windows lets no Ctrl-C into one, and elsewhere a signal may go to another thread."""
+    while wait([future], 1).not_done:
+        pass
     return future.result()
 
 

@@ -27,7 +27,7 @@ from audit.pipeline.digests import Early
 from audit.pipeline.pieces import with_removed
 from audit.pipeline.run import Pipeline
 from audit.spill.budget import Budget, never_freed_by_a_command
-from audit.threads import StoppedError, awaited, background
+from audit.threads import StoppedError, awaited, background, result_of
 
 if TYPE_CHECKING:
     from audit.cluster.driver import ClusterRun
@@ -177,14 +177,14 @@ def _here(
             oracle = Oracle(corpus.with_batch_scale(pipeline.batch_scale), budget.oracle_bytes)
             never_freed_by_a_command(oracle)
             if budget.engine_goes_first:
-                writer.result()
+                result_of(writer)
             try:
                 findings = judge(oracle, written(writer))
             except (AuditError, StoppedError):
                 # Both sides refuse a malformed row. The message is the engine's, whichever is first.
-                writer.result()
+                result_of(writer)
                 raise
-            writer.result()
+            result_of(writer)
             counts, has_spilled = oracle.counts, oracle.answers is not None
         else:
             write()
