@@ -6,8 +6,8 @@ import queue
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import Future, wait
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import Future
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -20,6 +20,7 @@ CPU_COUNT = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") els
 # How many threads may wait for a server or a disk at once.
 REQUEST_COUNT = 16
 
+_WAIT_SECONDS = 0.1
 _END: Any = object()
 # One for each caller that this thread works for, directly or not.
 _stops: contextvars.ContextVar[tuple[threading.Event, ...]] = contextvars.ContextVar("stops", default=())
@@ -70,8 +71,14 @@ def awaited(future: Future[T], label: str) -> T:
 
 def result_of(future: Future[T]) -> T:
     """In short waits. Windows lets no Ctrl-C into one, and elsewhere a signal may go to another thread."""
-    while wait([future], 1).not_done:
-        pass
+    # An interrupt inside `concurrent.futures.wait` can leave the future locked against its own thread.
+    ended: queue.SimpleQueue[Future[T]] = queue.SimpleQueue()
+    future.add_done_callback(ended.put)
+    while True:
+        with suppress(queue.Empty):
+            ended.get(timeout=_WAIT_SECONDS)
+            break
+        check_stop()
     return future.result()
 
 
@@ -144,7 +151,7 @@ def in_parallel(work: Callable[[T], U], items: Sequence[T], thread_count: int) -
 
     with ExitStack() as stack:
         for thread in [stack.enter_context(background(run)) for _ in range(min(thread_count, len(items)))]:
-            thread.result()
+            result_of(thread)
     if errors:
         raise errors[min(errors)]
     return [results[at] for at in range(len(items))]

@@ -1,8 +1,9 @@
 import threading
+from concurrent.futures import Future
 
 import pytest
 
-from audit.threads import worked_ahead
+from audit.threads import StoppedError, background, result_of, worked_ahead
 
 
 @pytest.mark.parametrize("length", range(6))
@@ -32,3 +33,16 @@ def test_a_caller_who_leaves_stops_the_thread_and_the_items():
     assert next(results) == "0"
     results.close()
     assert (threading.active_count(), next(items, None)) == (before, None)
+
+
+def test_a_wait_gives_the_result_or_the_error():
+    with background(lambda: 7) as good, background(lambda: 1 / 0) as bad:
+        assert result_of(good) == 7
+        with pytest.raises(ZeroDivisionError):
+            result_of(bad)
+
+
+def test_a_wait_ends_when_its_own_caller_leaves():
+    with background(lambda: result_of(Future())) as waiting:
+        pass
+    assert isinstance(waiting.exception(), StoppedError)

@@ -21,7 +21,7 @@ from audit.corpus.reading import Corpus
 from audit.corpus.streams import head_of
 from audit.corpus.writing import FileDraft
 from audit.errors import AuditError
-from audit.threads import CPU_COUNT, StoppedError, background
+from audit.threads import CPU_COUNT, StoppedError, background, result_of
 from audit.urls import S3
 
 _WRITER_COUNT_MAX = 8
@@ -121,7 +121,7 @@ class ShardsDraft:
 
     def written_for(self, source: Source) -> Source:
         """Waits until that input's shard is whole."""
-        self._written[source.index].result()
+        result_of(self._written[source.index])
         path = self._staging / str(source.index)
         output = replace(self._shards[source.index].source, path=path)
         is_packed_table = output.compression and output.format in TABLES
@@ -143,7 +143,7 @@ class ShardsDraft:
     def finish(self) -> None:
         self._open_up_to(None)
         for written in self._written.values():
-            written.result()
+            result_of(written)
 
     def close(self) -> None:
         """No more pieces will come, and whoever waits for a shard that is not whole gets an error."""

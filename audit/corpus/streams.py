@@ -10,7 +10,7 @@ from typing import IO, Any
 from audit.corpus.compression import DamagedError, compressor, decompressed
 from audit.corpus.model import Source, Watch
 from audit.errors import AuditError, file_error
-from audit.threads import ahead, background, check_stop
+from audit.threads import ahead, background, check_stop, result_of
 
 _BLOCK_BYTES = 1 << 20
 _BLOCKS_AHEAD = 4
@@ -59,7 +59,7 @@ def _beside(watch: Watch, source: Source) -> Iterator[None]:
 
     with background(look) as looked:
         yield
-        looked.result()
+        result_of(looked)
 
 
 def line_blocks(source: Source) -> Iterator[bytes]:

@@ -19,6 +19,7 @@ from audit.judge.outputs import Output, Records
 from audit.judge.printed import Printed
 from audit.oracle.definition import Decision
 from audit.oracle.keys import json_of
+from audit.threads import result_of
 
 _COMPARED_PER_DECIDED = 3
 
@@ -67,7 +68,7 @@ class Saved(Output):
 
     def _batches(self) -> Iterator[Batch]:
         if self._writer:
-            self._writer.result()
+            result_of(self._writer)
         for source in self._sources:
             yield from map(self._retyped, format_of(source.format).batches(source))
 
@@ -108,7 +109,7 @@ class Saved(Output):
     def _records(self, batch: Batch, with_keys: bool, is_output: bool) -> Records:
         if not self._is_text:
             if self._writer:
-                self._writer.result()
+                result_of(self._writer)
             self._cells = self._cells or Cells(self._corpus, self._sources)
             return self._cells.records(batch, with_keys, is_output)
         texts = batch.values() if batch.source.format == "text" else list(_only_cells(batch))
@@ -127,7 +128,7 @@ class SavedLater(Output):
 
     @cached_property
     def _saved(self) -> Saved:
-        self._writer.result()
+        result_of(self._writer)
         return self._opened()
 
     def right_pieces(self, decisions: Iterable[Decision]) -> Iterator[Any]:

@@ -3,7 +3,7 @@
 import hashlib
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, wait
+from concurrent.futures import Future
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,10 +12,9 @@ from audit.corpus.model import Source, changed
 from audit.corpus.reading import version_of
 from audit.files import describe_input
 from audit.native.mappings import MappedFile
-from audit.threads import CPU_COUNT, background, check_stop, in_parallel
+from audit.threads import CPU_COUNT, background, check_stop, in_parallel, result_of
 
 _BLOCK_BYTES = 16 << 20
-_WAIT_SECONDS = 0.1
 
 # As `describe_sources`, or None if other files or bytes were read.
 Early = Callable[[Sequence[Source]], list[dict[str, Any]] | None]
@@ -24,7 +23,7 @@ Early = Callable[[Sequence[Source]], list[dict[str, Any]] | None]
 def describe_sources(sources: Iterable[Source], after: Future[None] | None = None) -> list[dict[str, Any]]:
     """It begins when `after` has ended, where there is no processor for both."""
     if after:
-        _wait_for(after)
+        result_of(after)
     return in_parallel(_described, list(sources), (CPU_COUNT + 1) // 2)
 
 
@@ -40,16 +39,11 @@ def described_early(names: Sequence[str]) -> Iterator[Early]:
     def described(sources: Sequence[Source]) -> list[dict[str, Any]] | None:
         if [(one.name, one.stored_at or one.path) for one in sources] != [(file.name, file.path)]:
             return None
-        _wait_for(begun)
-        return [begun.result()] if version_of(file) == version else None
+        description = result_of(begun)
+        return [description] if version_of(file) == version else None
 
     with background(lambda: _described(file)) as begun:
         yield described
-
-
-def _wait_for(work: Future[Any]) -> None:
-    while wait([work], _WAIT_SECONDS).not_done:
-        check_stop()
 
 
 def _described(source: Source) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """A table of our own is compared once it is whole, and the oracle works ahead until then."""
 
-from types import SimpleNamespace
+from concurrent.futures import Future
 
 import pytest
 
@@ -21,8 +21,10 @@ def opened(folder, name, rows):
 
 
 def writer_that_ends_after(count):
-    answers = iter([False] * count)
-    return SimpleNamespace(done=lambda: next(answers, True), result=lambda: None)
+    answers, writer = iter([False] * count), Future()
+    writer.set_result(None)
+    writer.done = lambda: next(answers, True)
+    return writer
 
 
 @pytest.mark.parametrize(("count", "memory_bytes", "ahead"), [(3, ROOMY, 4), (99, ROOMY, 12), (99, 1, 1)])
