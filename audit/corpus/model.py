@@ -147,7 +147,7 @@ class Source:
     partition: tuple[tuple[str, str | None], ...] = ()
     # Columns that are read as another Arrow type, to agree with the other files.
     types: tuple[tuple[str, Any], ...] = ()
-    # A table's batches are so many times their usual size.
+    # Its batches may be so many times their usual size.
     batch_scale: int = field(default=1, compare=False)
     # What was assumed, each to follow the file's name.
     notes: tuple[str, ...] = ()

@@ -123,7 +123,7 @@ class Printed(Output):
         with self._opened() as stream:
             yield from iter(lambda: stream.read(_PIECE_BYTES), b"")
 
-    def right_pieces(self, decisions: Iterable[Decision]) -> Iterator[bytes]:
+    def right_pieces(self, decisions: Iterable[Decision]) -> Iterator[bytes | memoryview]:
         yield self._head
         for _, _, piece in self._walk(decisions):
             yield piece
@@ -133,7 +133,7 @@ class Printed(Output):
 
     def _walk(
         self, decisions: Iterable[Decision]
-    ) -> Iterator[tuple[Decision, Sequence[bytes | None], bytes]]:
+    ) -> Iterator[tuple[Decision, Sequence[bytes | None], bytes | memoryview]]:
         """A row that ended its file without a delimiter gets one only if another follows."""
         self.bytes_in = self.bytes_out = 0
         self._ends_open = not self._head.endswith((b"\n", b"\r")) and bool(self._head)
@@ -144,9 +144,9 @@ class Printed(Output):
             is_framed = records is not batch.rows
             kept = filter(None, compress(records, decision.stays)) if is_framed else None
             if piece := batch.joined(decision.stays) if kept is None else b"".join(kept):
-                piece = self._delimiter * self._ends_open + piece
+                piece = self._delimiter + piece if self._ends_open else piece
                 self._ends_open = bool(added and decision.stays[-1])
-                piece = piece.removesuffix(added * self._ends_open)
+                piece = piece[: -len(added)] if self._ends_open else piece
             self.bytes_in += (sum(map(len, filter(None, records))) if is_framed else batch.size_bytes) - len(
                 added
             )

@@ -62,10 +62,17 @@ def is_same(left: Iterable[Any], right: Iterable[Any]) -> bool:
             if other_at == len(other):
                 other, other_at = next(others, ()), 0
             count = min(len(piece) - at, len(other) - other_at)
-            if not count or piece[at : at + count] != other[other_at : other_at + count]:
+            if not count or not _match(piece, at, other, other_at, count):
                 return False
             at, other_at = at + count, other_at + count
     return other_at == len(other) and next(others, None) is None
+
+
+def _match(left: Any, left_at: int, right: Any, right_at: int, count: int) -> bool:
+    if isinstance(left, bytes | memoryview) and isinstance(right, bytes):
+        # A slice of bytes would be a copy.
+        return right.startswith(memoryview(left)[left_at : left_at + count], right_at)
+    return bool(left[left_at : left_at + count] == right[right_at : right_at + count])
 
 
 def _are_equal(left: Counter[Any], right: Counter[Any]) -> bool:

@@ -56,7 +56,7 @@ class Oracle:
         self._seen: set[Key] = set()
         self._meter = Meter()
         # These come as UTF-8, and to decode them would take a quarter of the time. JSON comes decoded.
-        self._encodes = corpus.formats <= {"csv", "tsv", *TABLES}
+        self._as_held = encoded if corpus.formats <= {"csv", "tsv", *TABLES} else lambda keys: keys
 
     def decisions(self, *, whole_tables: bool = False) -> Generator[Decision, None, None]:
         """One for each batch. A row stays if it is the first of its key, and `--seen` lacks that key."""
@@ -66,7 +66,7 @@ class Oracle:
             for batch in self.corpus.batches(whole_tables=whole_tables):
                 keys, is_blank = keys_of(batch, self.corpus)
                 if self.answers is None:
-                    held = encoded(keys) if self._encodes else keys
+                    held = self._as_held(keys)
                     is_first = bytes(first_occurrences(prefetched(held, self._earlier), self._earlier))
                     is_seen = bytes(map(self._seen.__contains__, held)) if self._seen else b""
                     self._hold(compress(held, is_first))
@@ -91,7 +91,7 @@ class Oracle:
             if self.answers is not None:
                 break
             keys, _ = keys_of(batch, self.corpus)
-            self._seen |= (held := set(encoded(keys) if self._encodes else keys) - {None})
+            self._seen |= (held := set(self._as_held(keys)) - {None})
             self._hold(held)
 
     def _hold(self, keys: Iterable[Key]) -> None:

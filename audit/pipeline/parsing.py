@@ -202,6 +202,8 @@ class Parser:
                 wanted_bytes = min(
                     max(int(row_bytes * _ROWS_WANTED), _BLOCK_BYTES_MIN), self._block_bytes_max
                 )
+                # A block that is copied into a buffer should stay in the cache.
+                wanted_bytes *= source.batch_scale if mapped else 1
                 yield batch
 
 

@@ -52,16 +52,16 @@ class Pipeline:
         self._index_bytes = memory_bytes - min(memory_bytes // 3, 64 << 20)
         self._index_bytes -= (self._reader_count - 1) * _READER_BYTES
         # A table is read and written a page or a row group at a time, and the other threads should not wait.
-        is_bursty = affordable_count > 1 and not corpus.formats.isdisjoint(TABLES)
+        is_roomy = affordable_count > 1
+        is_bursty = is_roomy and not corpus.formats.isdisjoint(TABLES)
         # The oracle is the slower side, and with two processors it should keep one to itself.
         is_crowded = beside_oracle and CPU_COUNT <= 2 and self._reader_count == 1
         self.has_one_thread = is_crowded and not any(map(_is_table_of_long_rows, corpus.sources[:1]))
         self._ahead_count = 0 if self.has_one_thread else _TABLES_AHEAD if is_bursty else 1
         self._index_bytes -= _READER_BYTES * is_bursty
-        # pyarrow interrupts the oracle a dozen times for each batch. One thread has room for larger ones.
-        self.batch_scale = _LONE_BATCH_SCALE if self.has_one_thread and is_bursty else 1
-        self._corpus = corpus.with_batch_scale(self.batch_scale)
-        self._parser = Parser(self._corpus, memory_bytes, whole_tables)
+        # Each batch interrupts the oracle about a dozen times. One thread has room for larger ones.
+        self.corpus = corpus.with_batch_scale(_LONE_BATCH_SCALE if self.has_one_thread and is_roomy else 1)
+        self._parser = Parser(self.corpus, memory_bytes, whole_tables)
         # Whole once a run has ended.
         self.summary = Summary()
         self.has_spilled = self._has_run = self._only_counts = False
@@ -91,11 +91,10 @@ class Pipeline:
     ) -> None:
         with (
             closing(self.run(lambda batch: (batch, take(batch)), takes_keys=takes_keys)) as results,
-            CorpusProgress("deduplicating", self._corpus.sources, ticks=True) as progress,
+            CorpusProgress("deduplicating", self.corpus.sources, ticks=True) as progress,
         ):
             for batch, result in results:
                 put(result)
-                check_stop()
                 progress.passed(batch.source, len(batch.block), batch.table)
         self._has_run = True
 
@@ -107,7 +106,7 @@ class Pipeline:
 
     def describe_inputs(self, run: Future[None] | None) -> list[dict[str, Any]]:
         """A report's `inputs`. Where the engine has only one thread, they wait for its `run`."""
-        return describe_sources(self._corpus.input_files, run if self.has_one_thread else None)
+        return describe_sources(self.corpus.input_files, run if self.has_one_thread else None)
 
     def facts(self) -> dict[str, Any]:
         """For a report's `environment`."""
@@ -117,14 +116,14 @@ class Pipeline:
         """The keys, split into parts, for `parts.solver`."""
         from audit.pipeline.parts import numbered_entries
 
-        with closing(self._parsed(self._corpus.all_sources)) as batches:
+        with closing(self._parsed(self.corpus.all_sources)) as batches:
             for batch in batches:
                 yield from numbered_entries(batch.rows, seed, part_count)
                 self._parser.recycle(batch)
         self._parser.check_mappings()
 
     def new_survivors(self) -> Survivors:
-        return Survivors(len(self._corpus.all_sources), len(self._corpus.seen), self._finds_repeats)
+        return Survivors(len(self.corpus.all_sources), len(self.corpus.seen), self._finds_repeats)
 
     def _parsed(
         self, sources: Sequence[Source], keeps_escapes: bool = False
@@ -134,13 +133,14 @@ class Pipeline:
         streams = (self._parser.batches(source, keeps_escapes) for source in sources)
         with closing(chained(streams, self._reader_count, count)) as batches:
             for batch in batches:
+                check_stop()
                 if batch.source.seen_in is None:
-                    summary.add_rows(batch, self._corpus)
+                    summary.add_rows(batch, self.corpus)
                 yield batch
 
     def _decided(self, takes_keys: bool) -> Generator[Parsed, None, None]:
         """The corpus is read once if its distinct keys fit, and else twice more."""
-        sources = self._corpus.all_sources
+        sources = self.corpus.all_sources
         escaping = None if takes_keys else shared_escaping(sources)
         survivors, done_count, lasting_bytes = self.new_survivors(), 0, 0
         with closing(survivors), closing(self._parsed(sources, bool(escaping))) as batches:
@@ -156,7 +156,7 @@ class Pipeline:
                     self._parser.recycle(batch)
             else:
                 self.summary.add_keys(survivors, escaping)
-                self.summary.check_fields(self._corpus)
+                self.summary.check_fields(self.corpus)
                 return
         self.has_spilled = True
         yield from self._on_disk(done_count)
@@ -168,7 +168,7 @@ class Pipeline:
         with Spool() as store, closing(self.entries(secrets.randbits(64), FIRST_PART_COUNT)) as entries:
             deciding = solver(keys, self.new_survivors, store, self._index_bytes)
             parts = list(deciding.parts(entries, FIRST_PART_COUNT))
-            self.summary.check_fields(self._corpus)
+            self.summary.check_fields(self.corpus)
             if not self._only_counts:
                 with closing(self._applied(merged(parts, store))) as batches:
                     for batch in islice(batches, done_count):
@@ -180,7 +180,7 @@ class Pipeline:
         from audit.pipeline.parts import Removals
 
         removals = Removals(blocks)
-        with closing(self._parsed(self._corpus.sources)) as batches:
+        with closing(self._parsed(self.corpus.sources)) as batches:
             for batch in batches:
                 if not batch.rows.remove(removals.before(batch.end_place)):
                     raise _changed()

@@ -36,6 +36,9 @@ GROUPS = {
         [
             "tests/judge/test_subject.py",
             "tests/judge/test_steps.py",
+            "tests/judge/test_pieces.py",
+            "tests/judge/test_printed.py",
+            "tests/judge/test_values.py",
             "tests/judge/test_saved_later.py",
             "tests/oracle/test_definition.py",
             "tests/oracle/test_encoded.py",

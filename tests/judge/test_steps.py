@@ -4,9 +4,8 @@ import io
 import json
 from collections import Counter
 from concurrent.futures import Future
-from contextlib import nullcontext
 from dataclasses import replace
-from datetime import UTC, datetime, time
+from datetime import datetime
 from decimal import Decimal
 
 import pyarrow as pa
@@ -17,42 +16,17 @@ from audit import AuditError
 from audit.checks.equivalence.check import _open_output
 from audit.corpus.model import ReadOptions
 from audit.corpus.reading import open_corpus
-from audit.corpus.values import Number, parse_row
 from audit.judge import verdict
-from audit.judge.cells import by_value
-from audit.judge.findings import Findings, misreported, totals
+from audit.judge.findings import totals
 from audit.judge.mirrored import Mirrored, output_of
-from audit.judge.printed import Printed, write_input
-from audit.judge.saved import Saved, shown_record
-from audit.judge.subject import Subject, judge_bytes, judge_engine
+from audit.judge.saved import Saved
+from audit.judge.subject import Subject, judge_bytes
 from audit.judge.tables import changed_splits
-from audit.judge.typed import read_as
-from audit.judge.verdict import is_same, judge
+from audit.judge.verdict import judge
 from audit.oracle.definition import Oracle
 from audit.spill.parts import Solver
 from tests.corpus.generated import use_quick_readers, use_small_blocks
-from tests.corpus.saving import encoded, save
-
-ROOMY = 1 << 30
-
-
-def written(folder, files):
-    """Each file is text, rows, or a table's columns."""
-    for name, content in files.items():
-        if isinstance(content, dict):
-            pq.write_table(pa.table(content), save(folder, name, b""))
-        else:
-            save(
-                folder, name, encoded(content, name.rpartition(".")[2]) if type(content) is list else content
-            )
-    return folder if len(files) > 1 or "/" in name else folder / name
-
-
-@pytest.fixture
-def opened(tmp_path):
-    return lambda files, **options: open_corpus(
-        written(tmp_path / "in", files), tmp_path, ReadOptions(), **options
-    )
+from tests.judge.files import ROOMY, rows, written
 
 
 @pytest.fixture
@@ -73,10 +47,6 @@ def verdicts(tmp_path, opened):
         )
 
     return verdicts
-
-
-def rows(*texts, **more):
-    return [{"text": text, **more} for text in texts]
 
 
 A1, A2, B1 = {"text": "a", "n": 1}, {"text": "a", "n": 2}, {"text": "b", "n": 1}
@@ -326,173 +296,6 @@ def test_in_parts_when_memory_is_short(verdicts, monkeypatch, last, said):
 def test_what_cannot_be_compared_is_refused(verdicts, corpus, output, phrase):
     with pytest.raises(AuditError, match=phrase):
         verdicts(corpus, output)
-
-
-MIXED = '{"text": "a"}\n\n{"n": 1}\n{"text": "a"}\n{"text": ""}'
-
-
-@pytest.mark.parametrize(
-    ("files", "send", "given", "right"),
-    [
-        ({"a.jsonl": MIXED}, "values", b"a\na\n\n", b"a\n\n"),
-        ({"a.jsonl": MIXED}, "json", b'"a"\n"a"\n""\n', b'"a"\n""\n'),
-        (
-            {"a.jsonl": MIXED},
-            "rows",
-            MIXED.replace("\n\n", "\n").encode(),
-            b'{"text": "a"}\n{"n": 1}\n{"text": ""}',
-        ),
-        ({"a.jsonl": '{"text": 1}\n '}, "rows", b'{"text": 1}\n', b'{"text": 1}\n'),
-        ({"a.jsonl": '{"text": "a"}\n{"n": 1}\n{"text": "b"}'}, "values", b"a\nb\n", b"a\nb\n"),
-        ({"a.jsonl": rows(1, [2], 1)}, "values", b"1\n[2]\n1\n", b"1\n[2]\n"),
-        (
-            {"a.jsonl": b'{"text": "\xff"}\n{"text": "\\ud800"}\n'},
-            "values",
-            b"\xff\n\xed\xa0\x80\n",
-            b"\xff\n\xed\xa0\x80\n",
-        ),
-        ({"a.jsonl": rows(1, "1")}, "json", b'1\n"1"\n', b'1\n"1"\n'),
-        ({"a.txt": "a\nb\na"}, "json", b'"a"\n"b"\n"a"\n', b'"a"\n"b"\n'),
-        ({"1.txt": "a", "2.txt": "a\nb"}, "files", b"a\na\nb", b"a\nb"),
-    ],
-)
-def test_what_a_command_gets_and_must_print(opened, files, send, given, right):
-    corpus, file = opened(files), io.BytesIO()
-    write_input(corpus, send, file)
-    assert file.getvalue() == given
-    for output in (right, right + b"x\n", right[1:]):
-        printed = Printed(corpus, send, lambda: nullcontext(io.BytesIO(output)))  # noqa: B023
-        assert judge(Oracle(corpus, ROOMY), printed).passed == (output == right)
-    assert (printed.bytes_in, printed.bytes_out) == (len(given) - (len(files) - 1), len(right))
-
-
-@pytest.mark.parametrize(
-    ("files", "send", "options", "phrase"),
-    [
-        ({"a.jsonl": rows("1", 1)}, "values", {}, ":2: .*some keys are strings"),
-        ({"a.jsonl": rows(1, "1")}, "values", {}, ":2: .*some keys are strings"),
-        ({"1.jsonl": rows("1"), "2.jsonl": rows(1)}, "values", {}, "some keys are strings"),
-        ({"a.jsonl": rows("a", "b\nc")}, "values", {}, ":2: .*holds the delimiter.*--split nul"),
-        ({"1.txt": "a\n", "2.txt": "b"}, "files", {"split": "paragraph"}, "holds the delimiter.*json$"),
-    ],
-)
-def test_keys_that_a_command_could_not_tell_apart_are_refused(opened, files, send, options, phrase):
-    with pytest.raises(AuditError, match=phrase):
-        write_input(opened(files, **options), send, io.BytesIO())
-
-
-@pytest.mark.parametrize(
-    ("ending", "passes"), [("", True), (r"\n", True), (r"\n\n", True), (r"\n\n\n", False), ("x", False)]
-)
-def test_a_command_may_end_the_last_paragraph(ending, passes):
-    assert (
-        judge_bytes(b"a\n\na\n\nb", Subject(rf"printf 'a\n\nb{ending}'"), split="paragraph").passed == passes
-    )
-
-
-def test_the_engine_must_also_count_rightly(opened):
-    stats = {
-        "records": 3,
-        "unique_count": 2,
-        "duplicate_count": 1,
-        "keyless_count": 0,
-        "bytes_in": 6,
-        "bytes_out": 4,
-    }
-    for wrong in (None, *stats):
-        said = {name: count + (name == wrong) for name, count in stats.items()}
-        judged = judge_engine(Oracle(opened({"a.txt": "a\nb\na\n"}), ROOMY), io.BytesIO(b"a\nb\n"), said)
-        assert judged.findings.total == (wrong is not None)
-    assert judge_bytes(b"a\na\n", Subject()).passed
-    assert Findings().plus(2 * list(misreported({"n": 1}, {}))).total == 2
-
-
-@pytest.mark.parametrize(
-    ("left", "right", "same"),
-    [
-        ([b"ab", b"", b"c"], [b"a", b"bc", b""], True),
-        ([b"ab"], [b"abc"], False),
-        ([b"ab"], [b"ab", b"c"], False),
-        ([b"ab", b"c"], [b"ab"], False),
-        ([b"ab", b"c"], [b"a", b"bd"], False),
-        ([], [b""], True),
-        ([b"a", b"bcde"], [b"abc", b"de"], True),
-    ],
-)
-def test_sequences_in_pieces(left, right, same):
-    assert is_same(left, right) == same
-
-
-EQUAL = [
-    ["0", "0.0", "0e5"],
-    ["-0", "-0.0"],
-    ["1", "1.0", "10e-1"],
-    ["10", "1e1"],
-    ["1.5", "1.50"],
-    ["-1.5"],
-    ["1e99", "1" + "0" * 99],
-    ["1e400", "10e399"],
-    ["1e9999999999999999999999"],
-    ["NaN"],
-    ["Infinity"],
-    ['"1"'],
-    ["true"],
-    ["[1]", "[1.0]"],
-    ['{"a": 1}', '{"b": null, "a": 1.0}'],
-]
-
-
-def test_values_are_equal_within_each_group_alone():
-    groups = [{by_value(parse_row(text.encode())) for text in group} for group in EQUAL]
-    assert [len(group) for group in groups] == [1] * len(EQUAL)
-    assert len(set().union(*groups)) == len(EQUAL)
-    assert shown_record((by_value([1.0]),)) == b"[1]"
-    assert by_value((1, 1.5, Decimal("2.0"))) == by_value(parse_row(b"[1, 1.5, 2]"))
-
-
-MAP = pa.map_(pa.int8(), pa.bool_())
-
-
-@pytest.mark.parametrize(
-    ("value", "kind", "as_json", "as_cell"),
-    [
-        (None, pa.int8(), None, None),
-        ("TRUE", pa.bool_(), "TRUE", True),
-        ("False", pa.dictionary(pa.int8(), pa.bool_()), "False", False),
-        (1, pa.bool_(), 1, 1),
-        ("true", pa.date32(), "true", "true"),
-        ("7", pa.int8(), "7", Decimal(7)),
-        ("NaN", pa.int8(), "NaN", "NaN"),
-        ("1_0", pa.int8(), "1_0", "1_0"),
-        (True, pa.int8(), True, True),
-        (Number("7"), pa.int8(), Decimal(7), Decimal(7)),
-        ("1.5", pa.decimal128(3, 1), Decimal("1.5"), Decimal("1.5")),
-        ("inf", pa.float64(), float("inf"), float("inf")),
-        ("0.1", pa.float32(), "0.1", 0.10000000149011612),
-        (1e40, pa.float16(), 1e40, 1e40),
-        ("01:02:03.500", pa.time32("ms"), "01:02:03.5", "01:02:03.5"),
-        ("2024-01-02T03:04:05.0+01:00", pa.timestamp("s"), "2024-01-02 02:04:05Z", "2024-01-02 02:04:05Z"),
-        ("2024-01-02T03:04:10", pa.timestamp("s"), "2024-01-02 03:04:10", "2024-01-02 03:04:10"),
-        ("2024-13-02 03:04:05", pa.timestamp("s"), "2024-13-02 03:04:05", "2024-13-02 03:04:05"),
-        ("soon", pa.timestamp("s"), "soon", "soon"),
-        (time(1), pa.time32("s"), time(1), time(1)),
-        (datetime(2024, 1, 1, tzinfo=UTC), pa.timestamp("s"), *[datetime(2024, 1, 1, tzinfo=UTC)] * 2),
-        ("[1]", pa.list_(pa.int8()), "[1]", [Decimal(1)]),
-        ('"1"', pa.list_(pa.int8()), '"1"', '"1"'),
-        ("1", pa.list_(pa.int8()), "1", "1"),
-        (["1"], pa.list_(pa.int8()), ["1"], ["1"]),
-        ([1], pa.struct({"a": pa.int8()}), [1], [1]),
-        ({"a": 1}, pa.list_(pa.int8()), {"a": 1}, {"a": 1}),
-        ({"a": 1, "b": 2}, pa.struct({"a": pa.int8()}), *[{"a": Decimal(1), "b": 2}] * 2),
-        ({"1": "true"}, MAP, *[[[Decimal(1), "true"]]] * 2),
-        ([(1, True)], MAP, *[[[Decimal(1), True]]] * 2),
-        ([[1, 2, 3]], MAP, *[[[1, 2, 3]]] * 2),
-        (["ab"], MAP, ["ab"], ["ab"]),
-        (1, MAP, 1, 1),
-    ],
-)
-def test_text_as_a_columns_type(value, kind, as_json, as_cell):
-    assert repr([read_as(value, kind), read_as(value, kind, True)]) == repr([as_json, as_cell])
 
 
 @pytest.mark.parametrize("kind", ["jsonl", "parquet", "csv"])

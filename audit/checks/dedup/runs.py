@@ -174,7 +174,7 @@ def _here(
             from audit.judge.verdict import judge
             from audit.oracle.definition import Oracle
 
-            oracle = Oracle(corpus.with_batch_scale(pipeline.batch_scale), budget.oracle_bytes)
+            oracle = Oracle(pipeline.corpus, budget.oracle_bytes)
             never_freed_by_a_command(oracle)
             if budget.engine_goes_first:
                 result_of(writer)

@@ -33,7 +33,7 @@ class Batch:
         """Of `rows`."""
         return sum(map(len, self.rows)) if self.block is None else len(self.block)
 
-    def joined(self, flags: bytes) -> bytes:
+    def joined(self, flags: bytes) -> bytes | memoryview:
         """The rows whose byte in `flags` is 1."""
         return b"".join(compress(self.rows, flags))
 

@@ -28,10 +28,10 @@ class ArrowRows(Column):
         super().__init__(pa.Array.from_buffers(pa.large_binary(), len(starts) - 1, buffers))
         self.block = memoryview(block)[: starts[-1]]
 
-    def joined(self, flags: bytes) -> bytes:
+    def joined(self, flags: bytes) -> bytes | memoryview:
         kept = filtered_array(self.array, mask_of_flags(flags))
         _, offsets, data = kept.buffers()
-        return bytes(data[: np.frombuffer(offsets, np.int64)[len(kept)]]) if len(kept) else b""
+        return memoryview(data).cast("B")[: np.frombuffer(offsets, np.int64)[len(kept)]] if len(kept) else b""
 
 
 def regular_rows(block: bytes, dialect: Dialect) -> tuple[ArrowRows, Any, bool] | None:

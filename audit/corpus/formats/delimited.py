@@ -27,6 +27,8 @@ from audit.threads import worked_ahead
 # A smaller file is parsed sooner than pyarrow is imported.
 _QUICK_BYTES_MIN = 4 << 20
 _QUICK_BATCH_BYTES = 2 << 20
+# A larger block would be fresh memory each time, which costs more than it saves.
+_QUICK_BATCH_BYTES_MAX = 4 << 20
 
 
 @dataclass
@@ -42,9 +44,9 @@ class CsvBatch(Batch):
         assert self.source.dialect is not None
         return self.source.dialect
 
-    def joined(self, flags: bytes) -> bytes:
+    def joined(self, flags: bytes) -> bytes | memoryview:
         rows: Any = self.rows
-        return super().joined(flags) if type(rows) is list else bytes(rows.joined(flags))
+        return super().joined(flags) if type(rows) is list else rows.joined(flags)
 
     def names(self, fields: Sequence[str] | None = None) -> Sequence[str]:
         return self._dialect.columns
@@ -132,6 +134,14 @@ def _regular(block: bytes, source: Source, line: int, quoting: OtherQuoting) -> 
     return batch, end
 
 
+def _extended(rest: bytes, stream: io.BufferedReader, size_bytes: int) -> bytes:
+    """`rest` was the last to be read. To read it from a disk again spares a copy of all that follows."""
+    if not isinstance(stream.raw, io.FileIO) or not stream.seekable():
+        return rest + stream.read(size_bytes)
+    stream.seek(-len(rest), io.SEEK_CUR)
+    return stream.read(len(rest) + size_bytes)
+
+
 def _with_arrays(fields: Sequence[str], batch: CsvBatch) -> CsvBatch:
     if batch.block is not None and set(fields).issubset(batch.names()):
         batch.arrays_of(fields)
@@ -156,14 +166,15 @@ class Delimited(Format):
     def _batches(self, source: Source, is_large: bool) -> Iterator[CsvBatch]:
         assert source.dialect is not None
         line, rest, is_last = len(source.dialect.preamble) + 1, b"", False
+        quick_bytes = min(_QUICK_BATCH_BYTES * source.batch_scale, _QUICK_BATCH_BYTES_MAX)
         with open_content(source, reads_ahead=True) as stream:
             stream.read(len(source.dialect.head))
             size_bytes, quoting = BATCH_BYTES, OtherQuoting(source)
             while not is_last:
                 if len(rest) > RECORD_BYTES_MAX:
                     raise too_long(source.at(line), "look for an unclosed quote")
-                more = stream.read(max(size_bytes, len(rest)))
-                block, is_last = rest + more, not more
+                block = _extended(rest, stream, max(size_bytes, len(rest)))
+                is_last = len(block) <= len(rest)
                 if is_large and len(block) >= BATCH_BYTES:
                     found = _regular(block, source, line, quoting)
                 else:
@@ -171,7 +182,7 @@ class Delimited(Format):
                     quoting.check(block)
                 batch, line = found or _parsed(block, source, line, is_last)
                 rest = block[batch.size_bytes :]
-                size_bytes = BATCH_BYTES if batch.block is None else _QUICK_BATCH_BYTES
+                size_bytes = BATCH_BYTES if batch.block is None else quick_bytes
                 if is_last and batch.rows and not block.endswith((b"\n", b"\r")):
                     batch.rows = [*batch.rows[:-1], batch.rows[-1] + batch.delimiter]
                     batch.ends_open = True
