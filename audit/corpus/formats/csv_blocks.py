@@ -18,6 +18,8 @@ from audit.corpus.model import Dialect
 
 _LF, _CR, _QUOTE = b'\n\r"'
 _WORD_BITS = 64
+# So many bytes, and a flag for each, stay in the processor's cache.
+_STEP_BYTES = 256 << 10
 
 
 class ArrowRows(Column):
@@ -42,15 +44,16 @@ def regular_rows(block: bytes, dialect: Dialect) -> tuple[ArrowRows, Any, bool] 
         return None
     data = np.frombuffer(block, np.uint8)
     # Each has one bit for each byte.
-    feeds, delimiters = _bits(data == _LF), _bits(data == ord(dialect.delimiter))
-    quotes = _bits(data == _QUOTE) if dialect.quotes else np.zeros_like(feeds)
+    feeds, delimiters, quotes = _bits(data, [_LF, ord(dialect.delimiter), _QUOTE])
+    if not dialect.quotes:
+        quotes[:] = 0
     inside = _running_parity(quotes)
     inner_feeds = feeds & inside
     if not len(ends := _offsets(feeds ^ inner_feeds) + 1):
         return None
     # The text of cells that lies outside quotes. None may touch a quote.
     bare = ~(feeds | quotes | delimiters | inside)
-    returns = _bits(data == _CR) if b"\r" in block else None
+    returns = _bits(data, [_CR])[0] if b"\r" in block else None
     if returns is not None:
         bare &= ~returns
     strays = bare & _of_next(quotes) | quotes & _of_next(bare)
@@ -98,9 +101,15 @@ def _are_in(data: Any, marks: bytes) -> Any:
     return is_mark.take(data)
 
 
-def _bits(flags: Any) -> Any:
-    packed = np.packbits(flags, bitorder="little")
-    return np.concatenate([packed, np.zeros(-len(packed) % 8, np.uint8)]).view("<u8")
+def _bits(data: Any, marks: Sequence[int]) -> list[Any]:
+    """For each mark, where it is."""
+    found = [np.zeros(-(-len(data) // _WORD_BITS) * 8, np.uint8) for _ in marks]
+    for start in range(0, len(data), _STEP_BYTES):
+        step = data[start : start + _STEP_BYTES]
+        for mark, bits in zip(marks, found, strict=True):
+            packed = np.packbits(step == mark, bitorder="little")
+            bits[start // 8 :][: len(packed)] = packed
+    return [bits.view("<u8") for bits in found]
 
 
 def _offsets(bits: Any) -> Any:

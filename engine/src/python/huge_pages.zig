@@ -61,10 +61,20 @@ fn allocArena(context: ?*anyopaque, len: usize) callconv(.c) ?*anyopaque {
 
 fn allocBlock(context: ?*anyopaque, len: usize) callconv(.c) ?*anyopaque {
     const block = python_block(context, len) orelse return null;
-    if (len >= block_bytes_min) advise(@intFromPtr(block), @intFromPtr(block) + len);
+    if (len >= block_bytes_min) {
+        const start = @intFromPtr(block);
+        // Such a size is a set's table, which is cleared at once. Another block may be used only in part.
+        if (std.math.isPowerOfTwo(len)) fill(start, start + len) else advise(start, start + len);
+    }
     const end = (sbrk orelse return block)(0);
-    if (end != heap_end.load(.monotonic)) advise(@max(heap_start, heap_end.swap(end, .monotonic)), end);
+    if (end != heap_end.load(.monotonic)) fill(@max(heap_start, heap_end.swap(end, .monotonic)), end);
     return block;
+}
+
+/// For memory that is about to be used. Each huge page's worth is timed, and comes in one call and not in faults.
+fn fill(from: usize, to: usize) void {
+    var start = std.mem.alignForward(usize, from, page_bytes);
+    while (start + page_bytes <= to) : (start += page_bytes) advise(start, start + page_bytes);
 }
 
 /// The whole huge pages between two addresses, if there are any.
