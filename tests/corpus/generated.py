@@ -9,7 +9,7 @@ from uuid import UUID
 import pyarrow as pa
 
 from audit.corpus import compression
-from audit.corpus.formats import delimited, json_array, json_lines, tables, text
+from audit.corpus.formats import csv_blocks, delimited, json_array, json_lines, tables, text
 from audit.judge import printed
 from audit.pipeline import parsing
 
@@ -72,6 +72,7 @@ def use_small_blocks(patch, size_bytes):
     for module in (text, delimited, json_array):
         patch.setattr(module, "BATCH_BYTES", size_bytes)
     patch.setattr(delimited, "_QUICK_BATCH_BYTES", 4 * size_bytes)
+    patch.setattr(csv_blocks, "_STEP_BYTES", size_bytes // 8 * 8 + 8)
     patch.setattr(parsing, "_BLOCK_BYTES_MIN", size_bytes)
     patch.setattr(parsing, "_BLOCK_BYTES_MAX", size_bytes)
     patch.setattr(compression, "_INPUT_BYTES", size_bytes)

@@ -18,7 +18,7 @@ from audit.corpus.model import Dialect
 
 _LF, _CR, _QUOTE = b'\n\r"'
 _WORD_BITS = 64
-# So many bytes, and a flag for each, stay in the processor's cache.
+# So many bytes, and a flag for each, stay in the processor's cache. A multiple of 8.
 _STEP_BYTES = 256 << 10
 
 
