@@ -4,6 +4,7 @@ import gc
 import io
 import signal
 import sys
+import threading
 import traceback
 from contextlib import suppress
 from importlib import import_module
@@ -20,6 +21,7 @@ _QUOTED_CHARS_MAX = 200
 _OBJECTS_PER_COLLECTION = 100_000
 # A thread that returns from native code waits this long for the oracle's loop. Python's own is 5 ms.
 _SWITCH_SECONDS = 0.0002
+_RESEND_SECONDS = 0.01
 # In the order of `--help`.
 _COMMANDS = (
     "equivalence",
@@ -86,6 +88,7 @@ def _run() -> int:
     for name in ("SIGTERM", "SIGHUP"):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
             signal.signal(getattr(signal, name), lambda number, _: sys.exit(128 + number))
+    sys.unraisablehook = _interrupt_again
     try:
         for command in set(sys.argv[1:2]).intersection(_COMMANDS) or _COMMANDS:
             import_module(f"{__name__}.{command}").register(app)
@@ -101,6 +104,20 @@ def _run() -> int:
     except BaseException as error:
         return _give_up(error)
     return 0
+
+
+def _interrupt_again(lost: "sys.UnraisableHookArgs") -> None:
+    """Python drops what a signal raises inside a finalizer, and each import runs one."""
+    error = lost.exc_value
+    if isinstance(error, KeyboardInterrupt):
+        number: int = signal.SIGINT
+    elif isinstance(error, SystemExit) and isinstance(error.code, int) and error.code > 128:
+        number = error.code - 128
+    else:
+        sys.__unraisablehook__(lost)
+        return
+    # From another thread and later, or it would be raised here and dropped again.
+    threading.Timer(_RESEND_SECONDS, signal.raise_signal, [number]).start()
 
 
 def _give_up(error: BaseException) -> int:

@@ -94,3 +94,18 @@ def test_a_signal_reaches_the_watched_command(tmp_path):
         started.read_bytes()
         process.terminate()
         assert process.wait(60) == 128 + signal.SIGTERM
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_that_lands_in_a_finalizer_still_ends_the_run(number):
+    statement = f"""
+import signal, time, weakref
+weakref.finalize(set(), signal.raise_signal, {number:d})
+for _ in range(300): time.sleep(0.1)
+"""
+    done = with_trouble(statement, preexec_fn=lambda: signal.signal(number, signal.SIG_DFL))
+    assert (done.returncode, done.stderr) == (128 + number, b"")
+
+
+def test_another_error_in_a_finalizer_is_still_shown():
+    assert b"ValueError" in with_trouble("import weakref; weakref.finalize(set(), int, 'x')").stderr
