@@ -17,7 +17,8 @@ class QuotingError(AuditError):
     """The quotes do not follow RFC 4180."""
 
     def __init__(self, where: str, cause: str) -> None:
-        super().__init__(f"{where}: malformed row: {cause}; if quotes are plain text here, use --no-quotes")
+        found = cause + ", as in a file that is cut short" * (cause == UNCLOSED_QUOTE)
+        super().__init__(f"{where}: malformed row: {found}; if quotes are plain text here, use --no-quotes")
         self.where, self.cause = where, cause
 
     def __reduce__(self) -> tuple[Any, ...]:
