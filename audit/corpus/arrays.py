@@ -45,6 +45,15 @@ def bytes_in(table: Any) -> int:
     return int(table.get_total_buffer_size() if "union<" in str(table.schema.types) else table.nbytes)
 
 
+def decoded_bytes_in(table: Any) -> int:
+    """With each of a dictionary's values counted as often as it may be used: an estimate."""
+    if "dictionary<" not in str(table.schema.types):
+        return bytes_in(table)
+    dictionaries = (one.dictionary for one in table.columns if types.is_dictionary(one.type))
+    row_bytes = sum(one.get_total_buffer_size() // max(1, len(one)) for one in dictionaries)
+    return bytes_in(table) + int(row_bytes * len(table))
+
+
 def is_plain(kind: Any) -> bool:
     """Its values come to Python as str or int."""
     kind = kind.value_type if types.is_dictionary(kind) else kind

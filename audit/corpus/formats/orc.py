@@ -14,7 +14,7 @@ from audit.corpus.model import ReadOptions, Source
 
 _SMALL_BYTES_MAX = 4 << 20
 _BATCH_STORED_BYTES = 1 << 20
-# The stored size of repeated values says little of their size when read.
+# The stored size of repeated values says little of their size when read. A scan cannot stop at a sample.
 _BATCH_ROWS_MAX = 1 << 13
 # pyarrow's scanner adds columns of these names, and refuses a file that has one.
 _SCANNER_NAMES = {"__filename", "__fragment_index", "__batch_index", "__last_in_fragment"}

@@ -19,6 +19,8 @@ _DISK_BUFFER_BYTES = 64 << 10
 _REMOTE_BUFFER_BYTES = 1 << 20
 # The size that a footer gives for values from a dictionary says little of their size when read.
 _DICTIONARY_ROWS_MAX = 1 << 12
+_FIRST_BATCH_BYTES = 32 << 20
+_GROWTH_MAX = 16
 _CODECS = {"UNCOMPRESSED": "none", "SNAPPY": "snappy", "GZIP": "gzip", "BROTLI": "brotli", "ZSTD": "zstd"}
 # pyarrow has no name for Hadoop's framing of LZ4.
 _CODECS |= dict.fromkeys(["LZ4", "LZ4_RAW", "UNKNOWN"], "lz4")
@@ -45,6 +47,17 @@ def _open(source: Source, unit: str | None = None, file: Any = None) -> Any:
 
 def _chunks(group: Any) -> list[Any]:
     return [group.column(number) for number in range(group.num_columns)]
+
+
+def _shares_bytes(chunk: Any) -> bool:
+    """Its strings may be stored once for many rows: in a dictionary, or as the prefix of the last."""
+    is_shared = chunk.has_dictionary_page or "DELTA_BYTE_ARRAY" in chunk.encodings
+    return bool(is_shared and chunk.physical_type == "BYTE_ARRAY")
+
+
+def _own_bytes(batch: Any) -> int:
+    """A column that is read as a dictionary has all of it in each batch, however few the rows."""
+    return sum(one.get_total_buffer_size() for one in batch.columns if "dictionary<" not in str(one.type))
 
 
 def _spare_bytes(metadata: Any, size_bytes: int) -> int:
@@ -94,13 +107,22 @@ class Parquet(TableFormat):
             return int(_open(source).metadata.num_rows)
 
     def stored_tables(self, source: Source, columns: Sequence[str] | None) -> Iterator[Any]:
-        file = _open(source)
+        file, scale, count = _open(source), source.batch_scale, 0
         for number in range(file.num_row_groups):
             group = file.metadata.row_group(number)
             row_count = min(TABLE_ROWS_MAX, group.num_rows * TABLE_BYTES // (group.total_byte_size + 1) + 1)
-            if any(one.has_dictionary_page and one.physical_type == "BYTE_ARRAY" for one in _chunks(group)):
-                row_count = min(row_count, _DICTIONARY_ROWS_MAX)
-            yield from file.iter_batches(row_count * source.batch_scale, [number], columns, use_threads=False)
+            if not (shared := list(filter(_shares_bytes, _chunks(group)))):
+                yield from file.iter_batches(row_count * scale, [number], columns, use_threads=False)
+                continue
+            count_max = min(row_count, _DICTIONARY_ROWS_MAX) * scale
+            # No string is longer than its chunk. After the first batch, the last one's size is the guide.
+            shared_bytes = sum(one.total_uncompressed_size for one in shared)
+            count = count or _FIRST_BATCH_BYTES // (shared_bytes + 1) + 1
+            for batch in file.iter_batches(min(count, count_max), [number], columns, use_threads=False):
+                fitting_count = len(batch) * 2 * TABLE_BYTES * scale // (_own_bytes(batch) + 1) + 1
+                count = min(fitting_count, count * _GROWTH_MAX, count_max)
+                file.reader.set_batch_size(count)
+                yield batch
 
     def open_writer(self, stream: Any, schema: Any, sources: Sequence[Source]) -> tuple[Any, list[str]]:
         if sources[0].format != "parquet":

@@ -9,9 +9,9 @@ import pyarrow as pa
 
 from audit.corpus import schemas
 from audit.corpus.arrays import (
-    bytes_in,
     comparable,
     compared_names,
+    decoded_bytes_in,
     is_plain,
     refusing,
     repeated,
@@ -122,7 +122,7 @@ class TableFormat(Format):
                 if (batch := next(batches, None)) is None:
                     return
                 batch.validate(full=True)
-            step = min(TABLE_ROWS_MAX, len(batch) * 2 * TABLE_BYTES // (bytes_in(batch) + 1))
+            step = min(TABLE_ROWS_MAX, len(batch) * 2 * TABLE_BYTES // (decoded_bytes_in(batch) + 1))
             step = max(1, step * source.batch_scale)
             for start in range(0, len(batch), step):
                 table = batch.slice(start, step)
