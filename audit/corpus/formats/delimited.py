@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import repeat
+from pathlib import Path
 from typing import Any
 
 from audit.corpus.formats.base import BATCH_BYTES, Batch, Format, Piece, Writer
@@ -134,9 +135,9 @@ def _regular(block: bytes, source: Source, line: int, quoting: OtherQuoting) -> 
     return batch, end
 
 
-def _extended(rest: bytes, stream: io.BufferedReader, size_bytes: int) -> bytes:
+def _extended(rest: bytes, source: Source, stream: io.BufferedReader, size_bytes: int) -> bytes:
     """`rest` was the last to be read. To read it from a disk again spares a copy of all that follows."""
-    if not isinstance(stream.raw, io.FileIO) or not stream.seekable():
+    if not (isinstance(source.path, Path) and stream.seekable()):
         return rest + stream.read(size_bytes)
     stream.seek(-len(rest), io.SEEK_CUR)
     return stream.read(len(rest) + size_bytes)
@@ -173,7 +174,7 @@ class Delimited(Format):
             while not is_last:
                 if len(rest) > RECORD_BYTES_MAX:
                     raise too_long(source.at(line), "look for an unclosed quote")
-                block = _extended(rest, stream, max(size_bytes, len(rest)))
+                block = _extended(rest, source, stream, max(size_bytes, len(rest)))
                 is_last = len(block) <= len(rest)
                 if is_large and len(block) >= BATCH_BYTES:
                     found = _regular(block, source, line, quoting)
