@@ -137,10 +137,13 @@ def _regular(block: bytes, source: Source, line: int, quoting: OtherQuoting) -> 
 
 def _extended(rest: bytes, source: Source, stream: io.BufferedReader, size_bytes: int) -> bytes:
     """`rest` was the last to be read. To read it from a disk again spares a copy of all that follows."""
-    if not (isinstance(source.path, Path) and stream.seekable()):
-        return rest + stream.read(size_bytes)
-    stream.seek(-len(rest), io.SEEK_CUR)
-    return stream.read(len(rest) + size_bytes)
+    block = rest
+    if isinstance(source.path, Path) and stream.seekable():
+        stream.seek(-len(rest), io.SEEK_CUR)
+        block = stream.read(len(rest) + size_bytes)
+    while len(block) <= len(rest) and (more := stream.read(size_bytes)):
+        block += more
+    return block
 
 
 def _with_arrays(fields: Sequence[str], batch: CsvBatch) -> CsvBatch:
