@@ -6,90 +6,66 @@ The names in `__all__` are the public API. Submodules are not.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from audit.errors import AuditError
-from audit.native.records import Deduper, dedup, representatives
-from audit.version import __version__
+from audit.errors import AuditError as AuditError
+from audit.native.records import Deduper as Deduper
+from audit.native.records import dedup as dedup
+from audit.native.records import representatives as representatives
+from audit.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from audit.checks.compare import compare
-    from audit.checks.conformance import conformance
-    from audit.checks.context import check_context
-    from audit.checks.dedup import dedup_corpus
-    from audit.checks.determinism import determinism
-    from audit.checks.equivalence.check import equivalence
-    from audit.checks.overlap import overlap
-    from audit.checks.per_row import per_row_equivalence
-    from audit.checks.quality.analysis import analyze_quality
-    from audit.checks.quality.run import run_quality
-    from audit.checks.replay import replay
-    from audit.checks.retrieval import retrieval
-    from audit.checks.synthetic import synthetic
-    from audit.checks.timestamp import create_timestamp, verify_timestamp
-    from audit.context.messages import dedup_messages, restore_messages
-    from audit.context.text import dedup_text
-    from audit.pipeline.frames import dedup_table
-    from audit.report import Report
-
-__all__ = [
-    "AuditError",
-    "Deduper",
-    "Report",
-    "__version__",
-    "analyze_quality",
-    "check_context",
-    "compare",
-    "conformance",
-    "create_timestamp",
-    "dedup",
-    "dedup_corpus",
-    "dedup_messages",
-    "dedup_table",
-    "dedup_text",
-    "determinism",
-    "equivalence",
-    "overlap",
-    "per_row_equivalence",
-    "replay",
-    "representatives",
-    "restore_messages",
-    "retrieval",
-    "run_quality",
-    "synthetic",
-    "verify_timestamp",
-]
+    from audit.checks.compare.check import compare as compare
+    from audit.checks.conformance.check import conformance as conformance
+    from audit.checks.context.check import check_context as check_context
+    from audit.checks.dedup.check import dedup_corpus as dedup_corpus
+    from audit.checks.determinism.check import determinism as determinism
+    from audit.checks.equivalence.check import equivalence as equivalence
+    from audit.checks.equivalence_per_row.check import per_row_equivalence as per_row_equivalence
+    from audit.checks.overlap.check import overlap as overlap
+    from audit.checks.quality.analysis import analyze_quality as analyze_quality
+    from audit.checks.quality.run import run_quality as run_quality
+    from audit.checks.replay.check import replay as replay
+    from audit.checks.retrieval.check import retrieval as retrieval
+    from audit.checks.synthetic.check import synthetic as synthetic
+    from audit.checks.timestamp.create import create_timestamp as create_timestamp
+    from audit.checks.timestamp.verify import verify_timestamp as verify_timestamp
+    from audit.context.messages import dedup_messages as dedup_messages
+    from audit.context.messages import restore_messages as restore_messages
+    from audit.context.text import dedup_text as dedup_text
+    from audit.pipeline.frames import dedup_table as dedup_table
+    from audit.report import Report as Report
 
 # Loaded on first use, so that a service which only deduplicates imports next to nothing.
 _MODULE_OF = {
     "Report": "audit.report",
     "analyze_quality": "audit.checks.quality.analysis",
-    "check_context": "audit.checks.context",
-    "compare": "audit.checks.compare",
-    "conformance": "audit.checks.conformance",
-    "create_timestamp": "audit.checks.timestamp",
-    "dedup_corpus": "audit.checks.dedup",
+    "check_context": "audit.checks.context.check",
+    "compare": "audit.checks.compare.check",
+    "conformance": "audit.checks.conformance.check",
+    "create_timestamp": "audit.checks.timestamp.create",
+    "dedup_corpus": "audit.checks.dedup.check",
     "dedup_messages": "audit.context.messages",
     "dedup_table": "audit.pipeline.frames",
     "dedup_text": "audit.context.text",
-    "determinism": "audit.checks.determinism",
+    "determinism": "audit.checks.determinism.check",
     "equivalence": "audit.checks.equivalence.check",
-    "overlap": "audit.checks.overlap",
-    "per_row_equivalence": "audit.checks.per_row",
-    "replay": "audit.checks.replay",
+    "overlap": "audit.checks.overlap.check",
+    "per_row_equivalence": "audit.checks.equivalence_per_row.check",
+    "replay": "audit.checks.replay.check",
     "restore_messages": "audit.context.messages",
-    "retrieval": "audit.checks.retrieval",
+    "retrieval": "audit.checks.retrieval.check",
     "run_quality": "audit.checks.quality.run",
-    "synthetic": "audit.checks.synthetic",
-    "verify_timestamp": "audit.checks.timestamp",
+    "synthetic": "audit.checks.synthetic.check",
+    "verify_timestamp": "audit.checks.timestamp.verify",
 }
 
 if not TYPE_CHECKING:
+    __all__ = sorted(["AuditError", "Deduper", "__version__", "dedup", "representatives", *_MODULE_OF])
+
+    def __dir__() -> list[str]:
+        return __all__
 
     def __getattr__(name: str) -> object:
         if name not in _MODULE_OF:
             raise AttributeError(f"module 'audit' has no attribute {name!r}")
         globals()[name] = found = getattr(import_module(_MODULE_OF[name]), name)
         return found
-
-
-def __dir__() -> list[str]:
-    return __all__

@@ -8,7 +8,7 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from audit.checks.conformance import conformance
+from audit.checks.conformance.check import conformance
 from audit.files import replacing
 from audit.version import __version__
 

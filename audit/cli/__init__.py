@@ -2,6 +2,7 @@
 
 import gc
 import io
+import pkgutil
 import signal
 import sys
 import threading
@@ -24,8 +25,8 @@ _OBJECTS_PER_COLLECTION = 100_000
 # A thread that returns from native code waits this long for the oracle's loop. Python's own is 5 ms.
 _SWITCH_SECONDS = 0.0002
 _RESEND_SECONDS = 0.01
-# In the order of `--help`.
-_COMMANDS = (
+# The order of `--help`. A command that is not listed comes last.
+_HELP_ORDER = (
     "equivalence",
     "dedup",
     "overlap",
@@ -92,8 +93,7 @@ def _run() -> int:
             signal.signal(getattr(signal, name), lambda number, _: sys.exit(128 + number))
     sys.unraisablehook = partial(_interrupt_again, sys.unraisablehook)
     try:
-        for command in set(sys.argv[1:2]).intersection(_COMMANDS) or _COMMANDS:
-            import_module(f"{__name__}.{command}").register(app)
+        _register_commands(sys.argv[1:2])
         share_options(app)
         app(list(expanded_for_windows(sys.argv[1:])) if sys.platform == "win32" else None, prog_name="audit")
     except SystemExit as stop:
@@ -106,6 +106,17 @@ def _run() -> int:
     except BaseException as error:
         return _give_up(error)
     return 0
+
+
+def _register_commands(typed: list[str]) -> None:
+    """Imports only the typed command's module, which starts faster, or all if no command was typed."""
+    names = [one.name for one in pkgutil.iter_modules(__path__)]
+    for wanted in ([name for name in typed if name in names], dict.fromkeys([*_HELP_ORDER, *names])):
+        modules = [import_module(f"{__name__}.{name}") for name in wanted]
+        if commands := [module for module in modules if hasattr(module, "register")]:
+            for command in commands:
+                command.register(app)
+            return
 
 
 def _interrupt_again(earlier_hook: Callable[[Any], object], lost: "sys.UnraisableHookArgs") -> None:

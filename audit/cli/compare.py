@@ -27,6 +27,6 @@ def compare(
     For example:
       audit compare linux.json macos.json
     """
-    from audit.checks.compare import compare as check
+    from audit.checks.compare.check import compare as check
 
     conclude(lambda: check(reports), as_json, report, reports)

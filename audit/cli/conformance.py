@@ -35,7 +35,7 @@ def conformance(
     For example:
       audit conformance --command 'LC_ALL=C sort -u' --unordered
     """
-    from audit.checks.conformance import conformance as check
+    from audit.checks.conformance.check import conformance as check
 
     conclude(
         lambda: check(

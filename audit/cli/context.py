@@ -39,7 +39,7 @@ def context(
     For example:
       audit context requests.jsonl
     """
-    from audit.checks.context import check_context
+    from audit.checks.context.check import check_context
 
     conclude(
         lambda: check_context(transcripts, command=command, timeout=timeout), as_json, report, transcripts

@@ -86,7 +86,7 @@ def dedup(
       audit dedup shards --seen test.jsonl -o clean/
     """
     _prepare_pyarrow()
-    from audit.checks.dedup import dedup_corpus, taking_digests
+    from audit.checks.dedup.check import dedup_corpus, taking_digests
 
     options.prepare_for_a_large_set(memory)
     for file in report or ():

@@ -93,7 +93,7 @@ def determinism(
       audit determinism data.txt --command 'python3 job.py'
       audit determinism --target all
     """
-    from audit.checks.determinism import determinism as check
+    from audit.checks.determinism.check import determinism as check
 
     conclude(
         lambda: check(

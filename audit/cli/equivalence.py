@@ -79,7 +79,7 @@ def equivalence(
     options.prepare_for_a_large_set(memory)
     paths = corpus or ["-"]
     if per_row:
-        from audit.checks.per_row import per_row_command
+        from audit.checks.equivalence_per_row.check import per_row_command
 
         if memory is not None or ray is not None:
             raise AuditError("--per-row does not go with --memory or --ray: it holds one row at a time")

@@ -40,7 +40,7 @@ def overlap(
     For example:
       audit overlap shards --seen test.csv --seen-field question
     """
-    from audit.checks.overlap import overlap as check
+    from audit.checks.overlap.check import overlap as check
 
     paths = corpus or ["-"]
     conclude(

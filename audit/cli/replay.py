@@ -46,7 +46,7 @@ def replay(
     For example:
       audit replay result.json --inputs data --allow command
     """
-    from audit.checks.replay import replay as check
+    from audit.checks.replay.check import replay as check
 
     conclude(
         lambda: check(

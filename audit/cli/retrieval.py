@@ -58,7 +58,7 @@ def retrieval(
     For example:
       audit retrieval hf:BeIR/scifact --redundancy 3
     """
-    from audit.checks.retrieval import retrieval as check
+    from audit.checks.retrieval.check import retrieval as check
 
     if run_file is not None and os.path.realpath(run_file) in map(os.path.realpath, report or ()):
         raise AuditError(f"{run_file} is named for both the run file and the report")

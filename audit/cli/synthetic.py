@@ -44,8 +44,8 @@ def synthetic(
     For example:
       audit synthetic -o dataset.jsonl
     """
-    from audit.checks.synthetic import FILE_NAME
-    from audit.checks.synthetic import synthetic as make
+    from audit.checks.synthetic.check import FILE_NAME
+    from audit.checks.synthetic.check import synthetic as make
 
     if output is None and check is None:
         output = FILE_NAME

@@ -92,7 +92,7 @@ def verify(
     For example:
       audit timestamp verify protocol.md --before 2026-05-06
     """
-    from audit.checks.timestamp import verify_timestamp
+    from audit.checks.timestamp.verify import verify_timestamp
 
     conclude(
         lambda: verify_timestamp(
@@ -178,8 +178,8 @@ def show(
     For example:
       audit timestamp show protocol.md.tsr
     """
+    from audit.checks.timestamp.layout import unverified
     from audit.checks.timestamp.show import describe_stamp
-    from audit.report.layouts.timestamp import unverified
     from audit.report.terminal import render_blocks
 
     facts = describe_stamp(stamp)

@@ -18,7 +18,7 @@ from audit.report.blocks import (
     printable,
 )
 from audit.report.charts import bars, forest
-from audit.report.layouts import provenance, result_blocks, subject_line
+from audit.report.layout import provenance, result_blocks, subject_line
 from audit.report.model import Report
 
 # A longer cell, such as a digest or a path, may break anywhere to fit the page.

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from audit.report.blocks import Block, Diff, Items, Lines, Table, Text, cell_text, printable
 from audit.report.columns import diff_lines
-from audit.report.layouts import provenance, result_blocks
+from audit.report.layout import provenance, result_blocks
 from audit.report.model import Report
 
 # Markup anywhere in a line, and the marks by which bare addresses become links.

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from audit.report.blocks import Block, Diff, Items, Lines, Table, Text, cell_text, printable
 from audit.report.columns import WIDTH, diff_lines
-from audit.report.layouts import result_blocks, subject_line
+from audit.report.layout import result_blocks, subject_line
 from audit.report.model import Report
 
 _COLOURS = {"pass": 32, "fail": 31, "inconclusive": 33}

@@ -13,7 +13,7 @@ import typer
 
 from audit.report import Report
 from audit.report.blocks import Block, Items, Lines, Table, Text
-from audit.report.layouts import result_blocks
+from audit.report.layout import result_blocks
 from audit.report.markdown import render_blocks
 from measure import machine, paper_corpus, watch
 from measure.command import run_command

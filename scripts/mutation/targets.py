@@ -79,7 +79,7 @@ GROUPS = {
     "verdicts": Group(
         {
             "audit/checks": VERDICTS,
-            "audit/checks/compare.py": (
+            "audit/checks/compare/check.py": (
                 "compare",
                 "_read",
                 "_refuse_if",
@@ -92,7 +92,7 @@ GROUPS = {
             "audit/checks/determinism/results.py": ("add", "hold_to", "verdict", "_unequal_outputs"),
             "audit/checks/equivalence/summary.py": ("miscounts", "_verdict"),
             "audit/checks/replay/check.py": ("_report",),
-            "audit/checks/overlap.py": ("_doubts", "_ids_in_whole_rows", "_refuse_disagreement"),
+            "audit/checks/overlap/check.py": ("_doubts", "_ids_in_whole_rows", "_refuse_disagreement"),
             "audit/judge/hidden_copies.py": ("hidden_copy",),
             "audit/checks/quality/copies.py": ALL,
             "audit/checks/quality/run_cells.py": ("_cut_while_reasoning",),

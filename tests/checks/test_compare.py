@@ -5,8 +5,8 @@ import shutil
 import pytest
 
 from audit import AuditError, Report
-from audit.checks.compare import compare
-from audit.checks.synthetic import synthetic
+from audit.checks.compare.check import compare
+from audit.checks.synthetic.check import synthetic
 from tests.support import FIXTURES, assert_refused, run_audit
 
 STORED = FIXTURES / "determinism-report.json"

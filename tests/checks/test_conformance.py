@@ -6,7 +6,8 @@ import sys
 import pytest
 import xxhash
 
-from audit.checks.conformance import check, collisions, conformance, shrinking
+from audit.checks.conformance import check, collisions, shrinking
+from audit.checks.conformance.check import conformance
 from audit.checks.conformance.hard_cases import hard_cases
 from audit.checks.conformance.random_inputs import random_inputs
 from tests.support import FIXTURES, require_tool, run_audit

@@ -3,8 +3,8 @@ import json
 import pytest
 
 from audit import AuditError
-from audit.checks import per_row
-from audit.checks.per_row import per_row_equivalence
+from audit.checks.equivalence_per_row import check as per_row
+from audit.checks.equivalence_per_row.check import per_row_equivalence
 from tests.support import FIXTURES, assert_refused, run_audit
 
 

@@ -8,8 +8,8 @@ from itertools import pairwise
 import pytest
 
 from audit import AuditError
-from audit.checks import synthetic as module
-from audit.checks.synthetic import synthetic
+from audit.checks.synthetic import check as module
+from audit.checks.synthetic.check import synthetic
 from tests.support import FIXTURES, assert_refused, run_audit
 
 PINNED = (FIXTURES / "synthetic_dataset.sha256").read_text().split()[0]

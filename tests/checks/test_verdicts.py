@@ -8,7 +8,6 @@ import pytest
 
 import audit
 from audit import Report
-from audit.checks import synthetic
 from audit.checks.conformance import check as conformance
 from audit.checks.determinism import engine_audit, program, soak, worker
 from audit.checks.determinism.experiment import ExperimentResult
@@ -20,6 +19,7 @@ from audit.checks.quality import analysis
 from audit.checks.quality.cells import Cell, Criteria, judge
 from audit.checks.replay import check as replay
 from audit.checks.replay.differences import Differences
+from audit.checks.synthetic import check as synthetic
 from audit.checks.timestamp import checklist
 from audit.checks.timestamp.stamp import NotRun, Rejected
 from audit.checks.timestamp.steps import NotApplicable

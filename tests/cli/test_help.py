@@ -17,7 +17,7 @@ def leaves(command, path):
 
 def commands():
     app = typer.Typer()
-    for name in cli._COMMANDS:
+    for name in cli._HELP_ORDER:
         import_module(f"audit.cli.{name}").register(app)
     share_options(app)
     return dict(leaves(typer.main.get_command(app), "audit"))

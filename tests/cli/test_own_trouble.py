@@ -23,9 +23,9 @@ def limited(mebibytes):
 def with_trouble(statement, **options):
     """`audit compare`, whose check runs that statement."""
     program = f"""
-import os, sys, threading, audit.cli, audit.cli.memory_limit, audit.checks.compare
+import os, sys, threading, audit.cli, audit.cli.memory_limit, audit.checks.compare.check
 audit.cli.memory_limit._STUCK_CPU_SECONDS = 0.2
-audit.checks.compare.compare = lambda *_: exec({statement!r})
+audit.checks.compare.check.compare = lambda *_: exec({statement!r})
 audit.cli.main()
 """
     command = [sys.executable, "-c", program, "compare", "a", "b"]

@@ -12,7 +12,7 @@ from tests.support import FIXTURES, assert_refused, run_audit
 
 def commands():
     app = typer.Typer()
-    for name in cli._COMMANDS:
+    for name in cli._HELP_ORDER:
         import_module(f"audit.cli.{name}").register(app)
     share_options(app)
     for name, command in typer.main.get_command(app).commands.items():

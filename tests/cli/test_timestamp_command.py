@@ -5,7 +5,7 @@ import subprocess
 import pytest
 
 from audit import Report
-from audit.checks.timestamp import verify_timestamp
+from audit.checks.timestamp.verify import verify_timestamp
 from tests.checks.timestamp.authority import ROOT as AUTHORITY_ROOT
 from tests.checks.timestamp.loopback import openssl_authority, openssl_ts, serving
 from tests.support import FIXTURES, ROOT, assert_refused, require, require_tool, run_audit

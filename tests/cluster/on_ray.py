@@ -16,7 +16,7 @@ import psutil
 import pytest
 
 import audit
-from audit.checks.dedup import dedup_corpus
+from audit.checks.dedup.check import dedup_corpus
 from audit.cluster import connection, driver, tasks
 from audit.cluster.connection import private_variables
 from audit.pipeline import pieces

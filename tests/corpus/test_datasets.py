@@ -3,7 +3,7 @@
 import pytest
 
 from audit import AuditError, equivalence
-from audit.checks.dedup import dedup_corpus
+from audit.checks.dedup.check import dedup_corpus
 from tests.corpus.saving import COUNTS, ROWS, SURVIVORS, counts, decoded, encoded, save
 
 CARD = """---

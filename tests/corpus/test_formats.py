@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from audit import AuditError, equivalence
-from audit.checks.dedup import dedup_corpus
+from audit.checks.dedup.check import dedup_corpus
 from audit.corpus.formats import delimited, json_array, text
 from audit.corpus.model import ReadOptions
 from audit.corpus.reading import open_corpus

@@ -6,7 +6,7 @@ import json
 import pytest
 
 from audit import dedup_corpus
-from audit.checks.dedup import taking_digests
+from audit.checks.dedup.check import taking_digests
 from tests.corpus.saving import PACKERS, ROWS, encoded, save
 from tests.support import run_audit
 

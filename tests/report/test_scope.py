@@ -1,8 +1,10 @@
+from importlib import import_module
+
 import pytest
 
 import audit
 from audit import Report
-from audit.report import html, markdown, scope, terminal
+from audit.report import html, markdown, terminal
 from tests.support import FIXTURES, ROOT
 
 
@@ -55,5 +57,7 @@ def test_it_is_stored_and_shown_and_the_manual_quotes_it(tmp_path):
 
 
 def test_every_audit_has_a_line():
-    layouts = {path.stem for path in ROOT.glob("audit/report/layouts/[a-z]*.py")}
-    assert layouts <= {name.replace(" ", "_").replace("-", "_") for name in scope._FAULTS}
+    packages = [path.parent.name for path in ROOT.glob("audit/checks/*/__init__.py")]
+    assert "dedup" in packages
+    for name in packages:
+        assert {"blocks", "faults"} <= vars(import_module(f"audit.checks.{name}.layout")).keys()

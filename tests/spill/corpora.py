@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import audit
-from audit.checks.dedup import dedup_corpus
+from audit.checks.dedup.check import dedup_corpus
 
 KINDS = [
     (".txt", {}),

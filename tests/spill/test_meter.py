@@ -3,7 +3,7 @@
 import pytest
 
 import audit
-from audit.checks.dedup import dedup_corpus
+from audit.checks.dedup.check import dedup_corpus
 from audit.oracle.definition import Oracle
 from audit.pipeline.run import Pipeline
 from audit.spill import parts

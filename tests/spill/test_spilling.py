@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import audit
-from audit.checks.dedup import dedup_corpus
+from audit.checks.dedup.check import dedup_corpus
 from audit.corpus.formats import text
 from audit.corpus.model import POSITION_BITS, ReadOptions
 from audit.corpus.reading import open_corpus

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from itertools import chain, compress
 from pathlib import Path
 
-from audit.checks import synthetic
 from audit.checks.determinism import hard_cases
 from audit.checks.determinism.outputs import Store
+from audit.checks.synthetic import check as synthetic
 from audit.corpus.formats.base import Batch
 from audit.corpus.model import Source
 from audit.corpus.reading import Corpus

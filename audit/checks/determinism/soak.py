@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from audit.checks.determinism import hard_cases, worker
-from audit.checks.synthetic import lines
+from audit.checks.synthetic.check import lines
 from audit.errors import AuditError
 from audit.oracle.definition import first_occurrences
 from audit.progress import Progress

@@ -53,7 +53,7 @@ def recorded_call(settings: dict[str, Any], path: str) -> Call:
     name, arguments = settings["function"], dict(settings["arguments"])
     if name in _NOT_REPLAYED:
         raise AuditError(f"{path} cannot be replayed: {_NOT_REPLAYED[name]}")
-    function: Any = getattr(audit, name) if name in audit.__all__ else None
+    function: Any = getattr(audit, name) if name in dir(audit) else None
     if not isinstance(getattr(function, "declaration", None), Declaration):
         raise AuditError(f"{path} was made by {name!r}, which is no audit of this release; upgrade it")
     signature = inspect.signature(function, eval_str=True)

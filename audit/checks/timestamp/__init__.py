@@ -3,8 +3,3 @@
 `rfc3161ng` only builds the request: its verifier checks no chain, and crashes on ECDSA, which FreeTSA signs
 with. Nor will `openssl ts -verify` do: it validates the chain at today's date, and 3.0 rejects RSA-PSS.
 """
-
-from audit.checks.timestamp.create import create_timestamp
-from audit.checks.timestamp.verify import verify_timestamp
-
-__all__ = ["create_timestamp", "verify_timestamp"]

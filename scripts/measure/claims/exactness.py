@@ -4,7 +4,7 @@ import json
 import re
 
 import audit
-from audit.checks.synthetic import PAPER_SHA256
+from audit.checks.synthetic.check import PAPER_SHA256
 from measure.claims.model import Claim, Evidence, Finding, claim, judged, not_run
 
 _PAPER_TARGETS = ("x86_64-windows", "aarch64-linux")

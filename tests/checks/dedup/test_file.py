@@ -5,7 +5,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from audit import AuditError
-from audit.checks.dedup import dedup_corpus
+from audit.checks.dedup.check import dedup_corpus
 from tests.corpus.saving import ROWS, decoded, encoded, save
 from tests.faults import spoil_pipeline
 from tests.support import FIXTURES, assert_refused, run_audit

@@ -11,7 +11,7 @@ import pytest
 
 import audit
 from audit import AuditError
-from audit.checks import overlap as overlap_check
+from audit.checks.overlap import check as overlap_check
 from audit.oracle import overlap as oracle_overlap
 from audit.pipeline.run import Pipeline
 from tests.checks.dedup.trees import jsonl, make_tree, texts_in

@@ -6,8 +6,9 @@ import hashlib
 import pytest
 
 from audit import AuditError, Report, equivalence
-from audit.checks.compare import compare
-from audit.checks.determinism import determinism, engine_audit
+from audit.checks.compare.check import compare
+from audit.checks.determinism import engine_audit
+from audit.checks.determinism.check import determinism
 from tests.checks.determinism.wrapping import wrapped_engine
 from tests.support import FIXTURES
 

@@ -10,7 +10,8 @@ import tempfile
 import pytest
 
 from audit import AuditError, Report
-from audit.checks.determinism import determinism, experiment, surroundings, variations
+from audit.checks.determinism import experiment, surroundings, variations
+from audit.checks.determinism.check import determinism
 from audit.native.binary import BINARY
 from tests.checks.determinism.varying import ORDERS, audit_under, gaps
 from tests.support import FIXTURES, require, run_audit

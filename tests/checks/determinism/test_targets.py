@@ -11,7 +11,8 @@ import psutil
 import pytest
 
 from audit import AuditError
-from audit.checks.determinism import determinism, engine_audit
+from audit.checks.determinism import engine_audit
+from audit.checks.determinism.check import determinism
 from audit.native import targets
 from audit.native.binary import BINARY
 from audit.native.cache import cache_folder, cached, locked

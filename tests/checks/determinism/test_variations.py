@@ -11,7 +11,8 @@ from types import SimpleNamespace
 import pytest
 
 from audit import AuditError
-from audit.checks.determinism import determinism, folders, identity, isa, probes
+from audit.checks.determinism import folders, identity, isa, probes
+from audit.checks.determinism.check import determinism
 from audit.checks.determinism.settings import Setting
 from audit.checks.determinism.variations import VARIATIONS
 from audit.native.binary import BINARY

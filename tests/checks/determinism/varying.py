@@ -1,6 +1,6 @@
 """Audits with few variations, for tests that are about something else."""
 
-from audit.checks.determinism import determinism
+from audit.checks.determinism.check import determinism
 from audit.checks.determinism.variations import VARIATIONS
 from tests.support import FIXTURES
 

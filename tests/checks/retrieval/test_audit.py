@@ -7,7 +7,7 @@ import tempfile
 import pytest
 
 from audit import AuditError, Report
-from audit.checks.retrieval import retrieval
+from audit.checks.retrieval.check import retrieval
 from tests.support import FIXTURES, ROOT, assert_refused, require_tool, run_audit
 
 KITCHEN = FIXTURES / "beir-kitchen"

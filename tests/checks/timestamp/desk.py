@@ -5,7 +5,7 @@ import random
 import pytest
 
 from audit import AuditError
-from audit.checks.timestamp import verify_timestamp
+from audit.checks.timestamp.verify import verify_timestamp
 from tests.checks.timestamp.authority import DOCUMENT, ROOT
 
 

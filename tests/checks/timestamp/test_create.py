@@ -14,7 +14,9 @@ import pytest
 from asn1crypto import tsp
 
 from audit import AuditError
-from audit.checks.timestamp import create_timestamp, transport, verify_timestamp
+from audit.checks.timestamp import transport
+from audit.checks.timestamp.create import create_timestamp
+from audit.checks.timestamp.verify import verify_timestamp
 from tests.checks.timestamp.authority import DOCUMENT, SIGNER, ca, imprint, signer, stamp, tst_info
 from tests.checks.timestamp.desk import assert_breaks_only, assert_holds
 from tests.checks.timestamp.loopback import openssl_authority, openssl_ts, serving

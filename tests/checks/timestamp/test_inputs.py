@@ -11,7 +11,7 @@ from asn1crypto import core, tsp
 from cryptography import x509
 
 from audit import AuditError
-from audit.checks.timestamp import verify_timestamp
+from audit.checks.timestamp.verify import verify_timestamp
 from tests.checks.timestamp.authority import (
     DOCUMENT,
     ROOT,

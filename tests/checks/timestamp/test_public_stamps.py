@@ -4,7 +4,7 @@ import json
 
 from asn1crypto import pem, x509
 
-from audit.checks.timestamp import verify_timestamp
+from audit.checks.timestamp.verify import verify_timestamp
 from tests.checks.timestamp.authority import Party, ca, signer, stamp
 from tests.checks.timestamp.desk import assert_breaks_only, assert_damage_is_harmless, assert_holds
 

@@ -1,8 +1,11 @@
+"""How a report of `synthetic` is shown, and what its run could have caught."""
+
 from collections.abc import Iterator
 
 from audit.report.blocks import Block, Items, Table, Text
-from audit.report.layouts._violations import OUR_FAULT
 from audit.report.model import Report
+from audit.report.scope import Faults, kept_repeat
+from audit.report.violation_blocks import OUR_FAULT
 
 _ORIGINS = {
     "ours": "This is our dataset, not the paper's.",
@@ -37,3 +40,15 @@ def blocks(report: Report) -> Iterator[Block]:
     yield Table([[label, str(result[key]) if key == "seed" else result[key]] for label, key in names.items()])
     if advice and not report:
         yield Items("What to try", [advice])
+
+
+def faults(report: Report) -> Faults:
+    result = report.result
+    if "origin" in result:
+        return {"any byte that is not the dataset's": True, "a fault in a deduplicator (none ran)": False}
+    return {
+        "a generator that misses the counts": True,
+        "a record that the engine loses": True,
+        **kept_repeat(result["duplicate_count"]),
+        "a fault that needs long, binary or malformed records": False,
+    }

@@ -1,9 +1,12 @@
+"""How a report of `dedup` is shown, and what its run could have caught."""
+
 from collections.abc import Iterator
 
 from audit.report.blocks import Block, Items, Table, Text, counted
-from audit.report.layouts._corpus import count_rows, detail_blocks, inconclusive_blocks, kept_count
-from audit.report.layouts._violations import OUR_FAULT, violation_blocks, what_it_did
+from audit.report.corpus_blocks import count_rows, detail_blocks, inconclusive_blocks, kept_count
+from audit.report.corpus_blocks import faults as faults
 from audit.report.model import Report
+from audit.report.violation_blocks import OUR_FAULT, violation_blocks, what_it_did
 
 
 def blocks(report: Report) -> Iterator[Block]:

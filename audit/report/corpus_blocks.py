@@ -1,4 +1,4 @@
-"""The parts that `equivalence` and `dedup` share."""
+"""The parts of a layout that `equivalence` and `dedup` share."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 from audit.report.blocks import Bar, Bars, Block, Items, Table, Text
 from audit.report.evidence import visible
 from audit.report.model import Report
+from audit.report.scope import Faults, kept_repeat
 
 _LISTED_SOURCES_MAX = 30
 _UNFINISHED = "The output, because "
@@ -53,3 +54,18 @@ def detail_blocks(result: dict[str, Any]) -> Iterator[Block]:
     if repeated := [(visible(entry["record"]), entry["count"]) for entry in result["most_repeated"]]:
         yield Table([[count, record] for record, count in repeated], ["count", "record"], "Most repeated")
         yield Bars("Occurrences of the most repeated records", [Bar(*one) for one in repeated])
+
+
+def faults(report: Report) -> Faults:
+    result = report.result
+    if report.verdict == "inconclusive":
+        return {"a wrong output (none was compared)": False}
+    if result.get("verified") is False:
+        return {"a wrong output (--no-verify)": False}
+    kept = result["unique_count"] + result["keyless_count"] - result.get("leaked_count", 0)
+    return {
+        f"a lost or altered record ({kept:,} to keep)": kept > 0,
+        **kept_repeat(result["duplicate_count"]),
+        "a wrong order": kept > 1 and not result.get("unordered"),
+        "a fault that only other data brings out": False,
+    }

@@ -1,10 +1,13 @@
+"""How a report of `determinism` is shown, and what its run could have caught."""
+
 from collections.abc import Iterator
 from typing import Any
 
-from audit.report.blocks import Block, Items, Lines, Mark, Table, Text
+from audit.report.blocks import Block, Items, Lines, Mark, Table, Text, counted
 from audit.report.evidence import context_blocks
-from audit.report.layouts._violations import OUR_FAULT
 from audit.report.model import Report
+from audit.report.scope import Faults
+from audit.report.violation_blocks import OUR_FAULT
 
 _IF_MEANT = "If the change is meant, run again with --update-lock."
 _ADVICE = {
@@ -197,3 +200,17 @@ def _binaries(targets: list[dict[str, Any]]) -> Table:
     return Table(
         rows, ["target", "ran", "bytes", "static", *["reproducible"] * is_rebuilt, "SHA-256"], "Binaries"
     )
+
+
+def faults(report: Report) -> Faults:
+    result = report.result
+    varied = {run["variation"] for run in result["runs"]} - {"control"}
+    targets = {run["target"] for run in result["runs"]}
+    runs = f"{counted(len(result['runs']), 'run')} with {counted(len(varied), 'variation')}"
+    return {
+        f"an output that changes over {runs}": len(result["runs"]) > 1,
+        "one that depends on the architecture": len(targets) > 1,
+        "one that is always wrong in the same way": result["oracle_sha256"] is not None,
+        "a rare race": False,
+        "a cause that was not varied": False,
+    }

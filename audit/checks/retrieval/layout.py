@@ -1,9 +1,12 @@
+"""How a report of `retrieval` is shown, and what its run could have caught."""
+
 from collections.abc import Iterator
 from typing import Any
 
 from audit.report.blocks import Block, Items, Table, Text, counted
-from audit.report.layouts._violations import advice, author, violation_blocks
 from audit.report.model import Report
+from audit.report.scope import Faults, kept_repeat
+from audit.report.violation_blocks import advice, author, violation_blocks
 
 
 def blocks(report: Report) -> Iterator[Block]:
@@ -56,3 +59,17 @@ def _violations(result: dict[str, Any]) -> object:
     total, in_corpus = result["violations"], result["corpus_violations"]
     lists = f"{result['queries_with_violations']:,} of the lists"
     return total and f"{total:,} ({in_corpus:,} in the whole corpus, {total - in_corpus:,} in {lists})"
+
+
+def faults(report: Report) -> Faults:
+    if report.verdict == "inconclusive":
+        return {"a wrong output where none was compared": False}
+    result = report.result
+    lists = counted(result["queries"], "list")
+    return {
+        f"a lost or altered passage in the corpus or its {lists}": result["passages"] > 0,
+        **kept_repeat(result["duplicate_count"], " from the corpus"),
+        **kept_repeat(result["list_duplicates"], " from the lists"),
+        "a wrong order": result["unique_count"] > 1 and not result["unordered"],
+        "poor retrieval (the scores decide nothing)": False,
+    }

@@ -1,9 +1,12 @@
+"""How a report of `overlap` is shown, and what its run could have caught."""
+
 from collections.abc import Iterator
 from typing import Any
 
 from audit.report.blocks import Block, Items, Table, Text, counted
 from audit.report.evidence import visible
 from audit.report.model import Report
+from audit.report.scope import Faults
 
 
 def blocks(report: Report) -> Iterator[Block]:
@@ -38,3 +41,12 @@ def _share(test_set: dict[str, Any]) -> str | None:
 
 def _place(where: dict[str, Any]) -> str:
     return f"{where['path']}:{where['line']}" if "line" in where else f"{where['path']}, row {where['row']}"
+
+
+def faults(report: Report) -> Faults:
+    if report.verdict == "inconclusive":
+        return {"a leak where there was no key to compare": False}
+    return {
+        "a key that is byte for byte the same on both sides": True,
+        "a reworded or reformatted copy": False,
+    }

@@ -1,3 +1,5 @@
+"""How a report of `replay` is shown, and what its run could have caught."""
+
 import json
 from collections.abc import Iterator
 from typing import Any
@@ -5,6 +7,7 @@ from typing import Any
 from audit.report.blocks import Block, Items, Table, Text
 from audit.report.evidence import common_chars
 from audit.report.model import Report
+from audit.report.scope import Faults
 
 _VALUE_CHARS_MAX = 80
 _LEAD_CHARS = 20
@@ -44,3 +47,12 @@ def _values(difference: dict[str, Any]) -> Iterator[str]:
     for text in texts:
         end = start + _VALUE_CHARS_MAX
         yield "…" * bool(start) + text[start:end] + "…" * (len(text) > end)
+
+
+def faults(report: Report) -> Faults:
+    result = report.result
+    return {
+        f"a result that the {result['audit']} audit does not give on these inputs": True,
+        "a fault that both runs share": False,
+        "inputs that were picked to pass": False,
+    }

@@ -1,9 +1,14 @@
-"""How each audit's result is arranged: `blocks(report)` in the module named after the audit."""
+"""Arranges a report as blocks, which every view shows.
+
+Each audit's package has a `layout.py`, with `blocks(report)` for its result and `faults(report)` for its
+scope. A saved report names its audit, so the layout is looked up by that name.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from importlib import import_module
-from importlib.util import find_spec
+from pathlib import Path
+from types import ModuleType
 
 from audit.report.blocks import Block, Items, Table, Text
 from audit.report.model import Report
@@ -19,10 +24,17 @@ def subject_line(report: Report) -> str:
     return ", ".join(paths)
 
 
-def result_blocks(report: Report) -> Iterator[Block]:
+def layout_of(report: Report) -> ModuleType | None:
+    """The layout of the report's audit, or None for an audit that this release does not have."""
     name = report.audit.replace(" ", "_").replace("-", "_")
-    if name.isidentifier() and not name.startswith("_") and find_spec(f"{__name__}.{name}"):
-        yield from _headed(import_module(f"{__name__}.{name}").blocks(report))
+    if name.isidentifier() and (Path(__file__).parents[1] / "checks" / name / "layout.py").is_file():
+        return import_module(f"audit.checks.{name}.layout")
+    return None
+
+
+def result_blocks(report: Report) -> Iterator[Block]:
+    if layout := layout_of(report):
+        yield from _headed(layout.blocks(report))
     else:
         yield Table(list(report.result.items()))
     if report.scope and report.verdict != "fail":  # It says what a pass is worth.

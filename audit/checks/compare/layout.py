@@ -1,7 +1,10 @@
+"""How a report of `compare` is shown, and what its run could have caught."""
+
 from collections.abc import Iterator
 
 from audit.report.blocks import Block, Items, Mark, Table, Text
 from audit.report.model import Report
+from audit.report.scope import Faults
 
 _ADVICE = (
     "A report holds digests, not outputs. To see what differs, run the program on both machines, and compare "
@@ -32,3 +35,15 @@ def blocks(report: Report) -> Iterator[Block]:
         yield Items("What to try", [_ADVICE])
     elif report.verdict == "inconclusive":
         yield Items("What to try", ["Run one audit, with the same inputs and options, once on each machine."])
+
+
+def faults(report: Report) -> Faults:
+    result = report.result
+    groups: dict[int, list[str]] = {}
+    for one in result["reports"]:
+        groups.setdefault(one["group"], []).append(one["machine"])
+    return {
+        "digests that differ between these reports": any(len(group) > 1 for group in groups.values()),
+        "a difference between kinds of machine": any(len(set(group)) > 1 for group in groups.values()),
+        "a report that was made up": False,
+    }

@@ -1,4 +1,4 @@
-"""The paper's Table 10: inside each row's text, do the binary, the library and plain Python agree?"""
+"""Deduplicates each row's text in three ways, and compares the results."""
 
 import dataclasses
 import hashlib

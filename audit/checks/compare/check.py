@@ -1,4 +1,4 @@
-"""Did these machines get the same digests from the same inputs?"""
+"""Groups reports by the question that they answer, and compares their digests."""
 
 import itertools
 import os

@@ -1,8 +1,11 @@
+"""How a report of `quality` is shown, and what its run could have caught."""
+
 from collections.abc import Iterator
 from typing import Any
 
-from audit.report.blocks import Block, Forest, Interval, Items, Mark, Table, Text
+from audit.report.blocks import Block, Forest, Interval, Items, Mark, Table, Text, counted
 from audit.report.model import Report
+from audit.report.scope import Faults
 
 Cell = dict[str, Any]
 
@@ -140,3 +143,18 @@ def _prompts(cell: Cell) -> list[object]:
         cell["failed_calls"],
         noise and f"{noise['varied']} of {noise['examples']}, mean range {noise['mean_range']:.3f}",
     ]
+
+
+def faults(report: Report) -> Faults:
+    result = report.result
+    if result.get("dry_run"):
+        return {"a loss of score (no model was asked)": False}
+    tested = [cell for cell in result["cells"] if cell["role"] == "test"]
+    settled = sum(cell["verdict"] != "inconclusive" for cell in tested)
+    loss = f"a mean loss above {result['margin']:g}"
+    return {
+        **({f"{loss} in {counted(settled, 'cell')}": True} if settled else {}),
+        **({f"{loss} in {counted(left, 'open cell')}": False} if (left := len(tested) - settled) else {}),
+        "a smaller loss with any certainty": False,
+        "one on other tasks or models": False,
+    }

@@ -1,3 +1,5 @@
+"""How a report of `timestamp` is shown, and what its run could have caught."""
+
 import re
 from collections.abc import Iterator
 from datetime import datetime, timedelta
@@ -6,6 +8,7 @@ from typing import Any
 from audit.report.blocks import Block, Items, Mark, Table, Text
 from audit.report.evidence import text_blocks
 from audit.report.model import Report
+from audit.report.scope import Faults
 
 # The digest that was stamped, and the document's.
 _DIGESTS = re.compile(r": its \S+ imprint is ([0-9a-f]+), not ([0-9a-f]+)$")
@@ -96,3 +99,15 @@ def _latest(result: dict[str, Any]) -> str:
 
 def _colour(outcome: str) -> str:
     return outcome if outcome in ("pass", "fail") else "inconclusive"
+
+
+def faults(report: Report) -> Faults:
+    result = report.result
+    ran = {check["name"] for check in result["checks"] if check["outcome"] in ("pass", "fail")}
+    return {
+        "a changed document": "imprint" in ran,
+        "a forged stamp": bool(ran & {"signature", "block"}),
+        "a stamp after a deadline": "before" in ran,
+        "an authority that lies about the time": False,
+        "other versions that were stamped too": False,
+    }

@@ -1,9 +1,12 @@
+"""How a report of `context` is shown, and what its run could have caught."""
+
 from collections.abc import Iterator
 
 from audit.report.blocks import Block, Items, Table, Text, counted
 from audit.report.evidence import context_blocks, text_blocks
-from audit.report.layouts._violations import OUR_FAULT
 from audit.report.model import Report
+from audit.report.scope import Faults
+from audit.report.violation_blocks import OUR_FAULT
 
 _RUN_IT = "Run the command alone. It must print one request, as a line of JSON, for each that it reads."
 _ADVICE = {
@@ -44,3 +47,13 @@ def blocks(report: Report) -> Iterator[Block]:
             ["violations", result["violations"]],
         ]
     )
+
+
+def faults(report: Report) -> Faults:
+    result = report.result
+    changed = f"{result['changed']:,} of {counted(result['conversations'], 'request')} changed"
+    return {
+        f"a lost or altered text ({changed})": result["bytes_in"] > 0,
+        "a pointer to the wrong place": result["pointers"] > result["unfollowed_pointers"],
+        "worse answers from the model": False,
+    }

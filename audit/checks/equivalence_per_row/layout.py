@@ -1,8 +1,11 @@
+"""How a report of `equivalence --per-row` is shown, and what its run could have caught."""
+
 from collections.abc import Iterator
 
 from audit.report.blocks import Block, Items, Table, Text, counted
-from audit.report.layouts._violations import OUR_FAULT, violation_blocks
 from audit.report.model import Report
+from audit.report.scope import Faults
+from audit.report.violation_blocks import OUR_FAULT, violation_blocks
 
 
 def blocks(report: Report) -> Iterator[Block]:
@@ -30,3 +33,12 @@ def blocks(report: Report) -> Iterator[Block]:
         ],
         ["file", "right", "texts", "with repeats", "with CR", "bytes saved"],
     )
+
+
+def faults(report: Report) -> Faults:
+    result = report.result
+    return {
+        f"a lost or altered {result['split']} in {counted(result['texts'], 'text')}": result["texts"] > 0,
+        f"a kept repeat ({counted(result['changed'], 'text')} with one)": result["changed"] > 0,
+        "a fault that only other texts bring out": False,
+    }

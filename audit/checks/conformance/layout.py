@@ -1,10 +1,13 @@
+"""How a report of `conformance` is shown, and what its run could have caught."""
+
 from collections.abc import Iterator
 from typing import Any
 
 from audit.report.blocks import Block, Items, Lines, Table, Text, counted
 from audit.report.evidence import quoted
-from audit.report.layouts._violations import KINDS, advice, author, evidence_blocks
 from audit.report.model import Report
+from audit.report.scope import Faults
+from audit.report.violation_blocks import KINDS, advice, author, evidence_blocks
 
 _INPUT_CHARS_MAX = 40
 
@@ -75,3 +78,19 @@ def _input(failure: dict[str, Any]) -> str:
 
 def _shortened(text: str) -> str:
     return text if len(text) <= _INPUT_CHARS_MAX else text[: _INPUT_CHARS_MAX - 1] + "…"
+
+
+def faults(report: Report) -> Faults:
+    if report.verdict == "inconclusive":
+        return {"a fault on the cases that did not run": False}
+    result = report.result
+    hard = sum(verdict != "not run" for verdict in result["hard_cases"].values())
+    left = len(result["hard_cases"]) - hard
+    return {
+        f"the faults of {counted(hard, 'hard case')}": hard > 0,
+        **({f"those of {left:,} that did not run": False} if left else {}),
+        f"a fault on {counted(result['random_cases'], 'random input')}": result["random_cases"] > 0,
+        "a wrong order": hard > 0 and not result["unordered"],
+        "a limit above the cases' sizes": False,
+        "a collision in a wide hash that no case was computed for": False,
+    }

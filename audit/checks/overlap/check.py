@@ -1,4 +1,4 @@
-"""Is any row of a test set in the corpus?"""
+"""The `overlap` audit: finds the test sets' keys in the corpus, and explains a doubtful pass."""
 
 import re
 import time

@@ -1,0 +1,1 @@
+"""Did these machines get the same digests from the same inputs?"""

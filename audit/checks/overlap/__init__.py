@@ -1,0 +1,1 @@
+"""Is any row of a test set in the corpus?"""

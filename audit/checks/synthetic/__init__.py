@@ -1,0 +1,1 @@
+"""The seed-42 dataset, and the check of a copy of it."""
