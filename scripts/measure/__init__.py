@@ -1,1 +1,1 @@
-"""The programs behind scripts/benchmark and scripts/reproduce. They are not part of the package."""
+"""The programs that write reports/. `scripts/report` runs them; they are not part of the package."""

@@ -1,6 +1,5 @@
-"""The `scripts/benchmark` command."""
+"""Times the engine and `audit dedup` beside their peers."""
 
-import json
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from measure import chart, commands, corpora, latency, machine, page, throughput
-from measure.command import run_command
+from measure.command import publish, run_command
 from measure.contenders import FILTERS, Workload, contenders
 from measure.targets import BETWEEN_PIPES
 from measure.workloads import write_missing
@@ -60,11 +59,8 @@ def benchmark(
 
 
 def _publish(name: str, results: dict[str, Any], text: str, out: Path | None) -> None:
-    print(text, end="")
+    publish(name, results, text, out)
     if out:
-        out.mkdir(parents=True, exist_ok=True)
-        (out / f"{name}.json").write_text(json.dumps(results, indent=1) + "\n")
-        (out / f"{name}.md").write_text(text, encoding="utf-8")
         chart.save(out)
 
 

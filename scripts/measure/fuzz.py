@@ -1,4 +1,4 @@
-"""The `scripts/fuzz` command."""
+"""Runs the fuzzers side by side, for longer than CI does."""
 
 import os
 import random

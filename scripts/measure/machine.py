@@ -12,6 +12,8 @@ import psutil
 from audit import __version__
 
 ROOT = Path(__file__).parents[2]
+REPORTS = ROOT / "reports"
+FIXTURES = ROOT / "fixtures"
 
 
 def describe(*packages: str) -> dict[str, object]:

@@ -1,4 +1,4 @@
-"""The `scripts/memory` command."""
+"""Measures the time and peak memory of runs that outgrow `--memory`."""
 
 import hashlib
 import json
@@ -17,7 +17,7 @@ from tabulate import tabulate
 from audit.errors import AuditError
 from audit.native.binary import BINARY
 from measure import machine, watch
-from measure.command import run_command
+from measure.command import publish, run_command
 
 _LIMIT = "128M"
 _RESIDENT_BYTES_MAX = 200_000_000
@@ -60,12 +60,7 @@ def memory(
         digests = {run["input"]: run["sha256"] for run in runs}
         runs += [_audit_run(name, inputs[name], digests[name]) for name in ("large", "tenth, then copies")]
     results = {"environment": machine.describe(), "scale": scale, "rounds": rounds, "runs": runs}
-    text = _page(results)
-    print(text, end="")
-    if out:
-        out.mkdir(parents=True, exist_ok=True)
-        (out / "memory.json").write_text(json.dumps(results, indent=1) + "\n")
-        (out / "memory.md").write_text(text, encoding="utf-8")
+    publish("memory", results, _page(results), out)
     if not all(run["same_digest"] for run in runs):
         raise AuditError("a digest differs")
 

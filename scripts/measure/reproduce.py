@@ -1,6 +1,5 @@
-"""The `scripts/reproduce` command."""
+"""Sets each claim of the paper beside our measurement."""
 
-import json
 import re
 import subprocess
 from collections import Counter
@@ -14,11 +13,10 @@ from audit.report.markdown import render_blocks
 from measure import machine
 from measure.claims import exactness, quality, speed
 from measure.claims.model import Claim, Evidence
-from measure.command import run_command
+from measure.command import publish, run_command
 
 _DATA = machine.ROOT.parent / "shared" / "data"
-_REPORTS = machine.ROOT / "reports"
-_LONG_RUNS = (["benchmark", "--out", "reports"], ["determinism_reports"], ["scale"])
+_LONG_RUNS = (["benchmark", "--out", "reports"], ["report", "determinism"], ["scale"])
 _METHOD = (
     "The paper is Schelpe, 'Merlin: Deterministic Byte-Exact Deduplication for Lossless Context Optimization"
     " in Large Language Model Inference', 2026. Its engine is closed, so what is measured here is ours.",
@@ -80,15 +78,10 @@ def reproduce(
     """Sets each claim of the paper beside our measurement. Runs that take minutes are read from reports/."""
     for script, *arguments in _LONG_RUNS if fresh else ():
         subprocess.run([machine.ROOT / "scripts" / script, *arguments], cwd=machine.ROOT, check=True)
-    evidence = Evidence(data or _DATA, _REPORTS)
+    evidence = Evidence(data or _DATA, machine.REPORTS)
     rows, environment = [claim.row(evidence) for claim in all_claims()], machine.describe()
-    text, out = render(rows, environment), out or _REPORTS
-    out.mkdir(parents=True, exist_ok=True)
-    (out / "claims.json").write_text(
-        json.dumps({"claims": rows, "environment": environment}, indent=1) + "\n"
-    )
-    (out / "claims.md").write_text(text, encoding="utf-8")
-    print(text, end="")
+    results = {"claims": rows, "environment": environment}
+    publish("claims", results, render(rows, environment), out or machine.REPORTS)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
-"""The `scripts/scale` command."""
+"""Audits a generated corpus of the paper's size."""
 
-import json
 import shlex
 import shutil
 import sys
@@ -16,7 +15,7 @@ from audit.report.blocks import Block, Items, Lines, Table, Text
 from audit.report.layout import result_blocks
 from audit.report.markdown import render_blocks
 from measure import machine, paper_corpus, watch
-from measure.command import run_command
+from measure.command import publish, run_command
 from measure.paper_corpus import FRACTION_MIN, QUERIES, Shape
 
 _MEMORY_GIB = 4
@@ -41,11 +40,7 @@ def scale(
     """Generates a corpus of the paper's shape, runs `audit retrieval` on it, and prints a Markdown page."""
     results = measure(fraction, folder or machine.ROOT / "build", keep)
     text = "# Equivalence at scale, on a generated corpus\n\n" + render_blocks(_blocks(results))
-    print(text, end="")
-    if out := out or (machine.ROOT / "reports" if fraction == 1 else None):
-        out.mkdir(parents=True, exist_ok=True)
-        (out / "scale.json").write_text(json.dumps(results, indent=1) + "\n")
-        (out / "scale.md").write_text(text, encoding="utf-8")
+    publish("scale", results, text, out or (machine.REPORTS if fraction == 1 else None))
     if not all(check["is_met"] for check in results["checks"]):
         raise typer.Exit(1)
 

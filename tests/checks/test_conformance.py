@@ -70,7 +70,7 @@ def test_each_broken_tool_fails_the_case_that_names_its_fault(name, monkeypatch)
 
 @pytest.mark.parametrize("name", ["chunks-of-64-mib", "clears-at-2-to-the-21"])
 def test_the_large_cases_outlast_the_longest_memories(name):
-    """Not through the audit, which would take long to explain each. scripts/broken_tools.py does that."""
+    """The audit would take long to explain each failure, so `scripts/report broken_tools` runs that."""
     case, function = BROKEN[name]
     records = LARGE[case].make().splitlines()
     assert next(itertools.islice(function(records), len(set(records)), None), None) is not None

@@ -9,6 +9,7 @@ import pytest
 
 import checkout
 from audit import errors
+from tests.support import assert_refused
 
 
 def python(code):
@@ -64,3 +65,11 @@ def test_a_missing_extra_is_installed_into_this_python_and_keeps_the_checkout_li
     assert shlex.split(errors.install_line("hub")) == [*pip, "-e", f"{checkout.ROOT}[hub]"]
     monkeypatch.setattr(errors, "__file__", "/site-packages/audit/errors.py")
     assert shlex.split(errors.install_line("hub")) == [*pip, "merlin-audit[hub]"]
+
+
+def test_the_launcher_lists_its_programs_and_refuses_other_names():
+    launcher = [sys.executable, checkout.ROOT / "scripts" / "report"]
+    listed = [line.split()[0] for line in subprocess.check_output(launcher, text=True).splitlines()[2:]]
+    assert {"conformance", "determinism", "quality", "retrieval"} <= set(listed)
+    assert not {"machine", "peers"} & set(listed)
+    assert_refused(subprocess.run([*launcher, "machine"], capture_output=True), "'machine'", "conformance")

@@ -7,9 +7,8 @@ from collections import defaultdict
 import pyarrow.parquet as pq
 import pytest
 
-import retrieval_report
 from audit.report.markdown import render_blocks
-from measure import scale, watch
+from measure import retrieval, scale, watch
 from measure.paper_corpus import FRACTION_MIN, Shape, generate
 from tests.support import FIXTURES, require_tool
 
@@ -63,7 +62,7 @@ def test_the_script_checks_the_counts_and_cleans_up(tmp_path):
 
 def test_the_retrieval_page_says_when_the_rankers_differ():
     require_tool("cat")
-    results = retrieval_report.measure(FIXTURES / "beir-kitchen", rounds=1)
-    assert "are the same" in render_blocks(retrieval_report.blocks(results, "beir-kitchen"))
+    results = retrieval.measure(FIXTURES / "beir-kitchen", rounds=1)
+    assert "are the same" in render_blocks(retrieval.blocks(results, "beir-kitchen"))
     results["runs"][1]["report"]["result"]["lists_sha256"] = "other"
-    assert "DIFFER" in render_blocks(retrieval_report.blocks(results, "beir-kitchen"))
+    assert "DIFFER" in render_blocks(retrieval.blocks(results, "beir-kitchen"))

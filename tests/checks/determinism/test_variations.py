@@ -17,7 +17,7 @@ from audit.checks.determinism.settings import Setting
 from audit.checks.determinism.variations import VARIATIONS
 from audit.native.binary import BINARY
 from audit.native.preload import preload_variables
-from determinism_causes import PROGRAMS, audit_example
+from measure.determinism_causes import PROGRAMS, audit_example
 from tests.checks.determinism.varying import ORDERS, audit_under, gaps
 from tests.support import ROOT, require
 

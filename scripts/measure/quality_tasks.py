@@ -1,15 +1,20 @@
-"""Prints short retrieval tasks as JSON Lines for `audit quality run`: made-up facts, at two multiplicities.
+"""Prints tasks for `audit quality run`: questions about made-up facts, with repeated passages.
 
 Each context has six distinct passages about people who share names and kinds of fact, so that a small
 model gets some answers wrong and a change in the prompt can show. A retriever's repeats are imitated by
 drawing extra copies at random, of the needed passage or any other.
 """
 
-import argparse
 import json
 import random
-from typing import Any
+from typing import Annotated, Any
 
+import typer
+
+from measure.command import run_command
+
+COUNT = 400
+SEED = 42
 PASSAGES = 6
 # Extra copies in each context: 7 passages for 6 is a multiplicity of 1.17, and 18 for 6 is 3.
 COPIES = {"facts-rho-1": 1, "facts-rho-3": 12}
@@ -50,16 +55,18 @@ def example(chance: random.Random, cell: str, number: int) -> dict[str, Any]:
     }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=400, help="examples in each cell")
-    parser.add_argument("--seed", type=int, default=42)
-    options = parser.parse_args()
-    chance = random.Random(options.seed)
-    for number in range(1, options.count + 1):
-        for cell in COPIES:
-            print(json.dumps(example(chance, cell, number)))
+def json_lines(count: int = COUNT, seed: int = SEED) -> str:
+    chance = random.Random(seed)
+    examples = (example(chance, cell, number) for number in range(1, count + 1) for cell in COPIES)
+    return "".join(json.dumps(one) + "\n" for one in examples)
+
+
+def main(
+    count: Annotated[int, typer.Option(min=1, help="Examples in each cell.")] = COUNT, seed: int = SEED
+) -> None:
+    """Prints the tasks as JSON Lines."""
+    print(json_lines(count, seed), end="")
 
 
 if __name__ == "__main__":
-    main()
+    run_command(main, "report quality_tasks")

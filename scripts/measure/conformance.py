@@ -5,14 +5,14 @@ import shlex
 import shutil
 import subprocess
 from collections import defaultdict
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from audit.checks.conformance.check import conformance
 from audit.files import replacing
 from audit.version import __version__
+from measure.command import run_command
+from measure.machine import REPORTS
 
-_PAGE = Path(__file__).parents[1] / "reports" / "conformance.md"
 _NAMED_CASES_MAX = 8
 _QUOTED_CHARS_MAX = 70
 
@@ -43,7 +43,7 @@ _TOOLS = [
 _INTRODUCTION = """# Conformance results
 
 What [`audit conformance`](../docs/conformance.md) finds in common tools, at its default seed, on {machine}.
-`python scripts/conformance_results.py` writes this page from the tools on `PATH`, and
+`scripts/report conformance` writes this page from the tools on `PATH`, and
 `audit conformance --command CMD` repeats one row. `dedupe` is the one from kpu/preprocess.
 
 A failure is a departure from [the byte-exact definition](../docs/records.md). It need not be a bug by the
@@ -78,17 +78,20 @@ def _failure_rows(failures: list[dict[str, Any]]) -> list[str]:
     for kind, alike in by_kind.items():
         is_folded = len(alike) > _NAMED_CASES_MAX
         for failure in alike[:1] if is_folded else alike:
-            cases = failure["case"] + f", and {len(alike) - 1} more" * is_folded
+            cases = f"{failure['case']}, and {len(alike) - 1} more" if is_folded else failure["case"]
             ending = "" if failure["ends_with_delimiter"] else ", with no final newline"
             rows.append(f"| {kind} | {cases} | {', '.join(map(_code, failure['input']))}{ending} |")
     return rows
 
 
 def main() -> None:
+    """Audits each tool that is installed, and saves the page."""
     summary = [_INTRODUCTION.format(machine=f"{platform.system()} {platform.machine()}")]
     details = []
     for tool in _TOOLS:
-        name = _code(tool.command or "merlin-dedup") + " with `--unordered`" * tool.unordered
+        name = _code(tool.command or "merlin-dedup")
+        if tool.unordered:
+            name += " with `--unordered`"
         if tool.program and not shutil.which(tool.program):
             summary.append(f"| {name} | not installed | not run | | |")
             continue
@@ -101,9 +104,9 @@ def main() -> None:
         )
         if result["failures"]:
             details += ["", f"## {name}", "", *_failure_rows(result["failures"])]
-    with replacing(_PAGE) as page:
+    with replacing(REPORTS / "conformance.md") as page:
         page.write("\n".join([*summary, *details, ""]).encode())
 
 
 if __name__ == "__main__":
-    main()
+    run_command(main, "report conformance")

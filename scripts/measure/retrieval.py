@@ -1,16 +1,17 @@
-"""Writes reports/retrieval.md and .json: one BeIR dataset, ranked both ways and then given twice."""
+"""Writes reports/retrieval.*: the verdicts and times of `audit retrieval` on one BeIR dataset."""
 
-import argparse
-import json
 import shlex
 import statistics
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
+
+import typer
 
 from audit.report.blocks import Block, Lines, Table, Text
 from audit.report.markdown import render_blocks
 from measure import machine, watch
+from measure.command import publish, run_command
 
 _SHOWN = ("passages", "queries", "queries_with_duplicates", "violations", "ndcg_at_10", "recall_at_k")
 
@@ -43,7 +44,7 @@ def measure(dataset: Path, rounds: int) -> dict[str, Any]:
 
 def blocks(results: dict[str, Any], name: str) -> Iterator[Block]:
     ours, reference, *_ = runs = results["runs"]
-    yield Lines([f"python scripts/retrieval_report.py {shlex.quote(name)} --out reports"])
+    yield Lines([f"scripts/report retrieval {shlex.quote(name)} --out reports"])
     yield Table(
         [
             [run["command"], run["report"]["verdict"], *map(run["report"]["result"].get, _SHOWN)]
@@ -77,23 +78,17 @@ def blocks(results: dict[str, Any], name: str) -> Iterator[Block]:
     yield Table(list(results["environment"].items()), title="Machine")
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("dataset", type=Path, help="a BeIR folder")
-    parser.add_argument("--rounds", type=int, default=3, help="timed runs of each ranker")
-    parser.add_argument("--out", type=Path, help="also save retrieval.md and .json in this folder")
-    options = parser.parse_args()
-    if options.rounds < 1:
-        parser.error("--rounds takes a number above 0")
-    dataset = options.dataset.resolve()
-    results = measure(dataset, options.rounds)
-    text = "# BeIR replay\n\n" + render_blocks(blocks(results, dataset.name))
-    print(text, end="")
-    if options.out:
-        options.out.mkdir(parents=True, exist_ok=True)
-        (options.out / "retrieval.json").write_text(json.dumps(results, indent=1) + "\n")
-        (options.out / "retrieval.md").write_text(text, encoding="utf-8")
+def main(
+    dataset: Annotated[Path, typer.Argument(exists=True, resolve_path=True, help="A BeIR folder.")],
+    rounds: Annotated[int, typer.Option(min=1, help="Timed runs of each ranker.")] = 3,
+    out: Annotated[
+        Path | None, typer.Option(file_okay=False, help="Also save retrieval.md and .json in this folder.")
+    ] = None,
+) -> None:
+    """Audits the dataset with each ranker, then with repeats added, and prints a Markdown page."""
+    results = measure(dataset, rounds)
+    publish("retrieval", results, "# BeIR replay\n\n" + render_blocks(blocks(results, dataset.name)), out)
 
 
 if __name__ == "__main__":
-    main()
+    run_command(main, "report retrieval")

@@ -1,4 +1,4 @@
-"""Audits the programs of fixtures/determinism/programs.toml, and writes reports/determinism-causes.md."""
+"""Writes reports/determinism-causes.md: what `audit determinism` finds in small faulty programs."""
 
 import contextlib
 import os
@@ -15,13 +15,14 @@ from audit import Report, determinism
 from audit.native.cache import cache_folder
 from audit.report.blocks import Table, Text
 from audit.report.markdown import render_blocks
+from measure.command import run_command
+from measure.machine import FIXTURES, REPORTS
 
-ROOT = Path(__file__).resolve().parent.parent
-PROGRAMS = tomllib.loads((ROOT / "fixtures" / "determinism" / "programs.toml").read_text("utf-8"))
+PROGRAMS = tomllib.loads((FIXTURES / "determinism" / "programs.toml").read_text("utf-8"))
 
 
 def audit_example(program: dict[str, Any]) -> Report:
-    """In a working directory and a home of its own."""
+    """Audits one program, in a fresh working directory and with a fresh home directory."""
     with tempfile.TemporaryDirectory() as scratch:
         for name in ("home", "work"):
             Path(scratch, name).mkdir()
@@ -32,10 +33,11 @@ def audit_example(program: dict[str, Any]) -> Report:
         }
         with mock.patch.dict(os.environ, variables), contextlib.chdir(Path(scratch, "work")):
             subprocess.run(program.get("setup", "true"), shell=True, check=True)
-            return determinism(ROOT / "fixtures" / "orders.log", command=program["command"])
+            return determinism(FIXTURES / "orders.log", command=program["command"])
 
 
 def main() -> None:
+    """Audits each program in fixtures/determinism/programs.toml, and saves the page."""
     rows = []
     for program in PROGRAMS.values():
         report = audit_example(program)
@@ -52,12 +54,12 @@ def main() -> None:
         f"{os.cpu_count()} processors."
     )
     table = Table(rows, ["The program", "Verdict", "Culprit", "Why it cannot be seen"])
-    (ROOT / "reports" / "determinism-causes.md").write_text(
+    (REPORTS / "determinism-causes.md").write_text(
         f"# What the determinism audit finds\n\n{render_blocks([Text(summary), table])}\n## Command\n\n"
         "The programs are in [programs.toml](../fixtures/determinism/programs.toml).\n\n"
-        "```sh\n.venv/bin/python scripts/determinism_causes.py\n```\n"
+        "```sh\nscripts/report determinism_causes\n```\n"
     )
 
 
 if __name__ == "__main__":
-    main()
+    run_command(main, "report determinism_causes")
