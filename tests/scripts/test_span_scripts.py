@@ -4,9 +4,8 @@ import sys
 
 import pytest
 
-import proxy_benchmark
-import span_savings
 from audit.context.text import byte_count
+from measure import proxy_benchmark, span_savings
 from tests.support import FIXTURES
 
 REQUESTS = FIXTURES / "chat" / "requests.jsonl"

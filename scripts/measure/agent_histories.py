@@ -62,7 +62,7 @@ def main() -> int:
     print(f"It saves {share:.2%} of all message text, and {best:.1%} in the run that repeats most.\n")
     print(render_blocks([Table(list(totals.items()), ["measure", "count"])]))
     print(f"Input: {escape(path.name)}, SHA-256 `{hashlib.sha256(path.read_bytes()).hexdigest()}`.\n")
-    print("```sh\npython scripts/agent_histories.py RUNS.json > reports/agent-histories.md\n```")
+    print("```sh\nscripts/report agent_histories RUNS.json > reports/agent-histories.md\n```")
     checks = (totals["runs with their structure intact"], totals["runs with every prefix stable"])
     return 0 if min(checks) == len(runs) else 1
 

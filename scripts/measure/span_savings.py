@@ -14,19 +14,19 @@ from pathlib import Path
 from typing import Any
 
 import audit
-from agent_runs import COMMITS, SETS, TAU_BENCH, TAU_BENCH_ABOUT, Chat
 from audit.context.slots import Slots
 from audit.context.text import byte_count
 from audit.report.blocks import Block, Table, Text
 from audit.report.markdown import render_blocks
+from measure.agent_runs import COMMITS, SETS, TAU_BENCH, TAU_BENCH_ABOUT, Chat
 
 ENCODING = "o200k_base"
 SUBJECT = Path(__file__).with_name("headroom_spans.py")
 COMMAND = """\
 python -m venv HEADROOM && HEADROOM/bin/pip install headroom-ai=={version}
-pip install tiktoken
-python scripts/agent_runs.py CLONES tau-bench-gpt-4o-airline.json SETS
-python scripts/span_savings.py SETS HEADROOM/bin/python > reports/spans.md"""
+.venv/bin/pip install tiktoken
+scripts/report agent_runs CLONES tau-bench-gpt-4o-airline.json SETS
+scripts/report span_savings SETS HEADROOM/bin/python > reports/spans.md"""
 
 Units = dict[str, Callable[[str], int]]
 

@@ -25,9 +25,9 @@ import aiohttp
 import psutil
 from aiohttp import web
 
-from agent_runs import Chat
 from audit.report.blocks import Block, Table, Text
 from audit.report.markdown import render_blocks
+from measure.agent_runs import Chat
 from measure.machine import describe
 
 ROUTE = "/v1/chat/completions"
@@ -226,7 +226,7 @@ def main() -> int:
     print("without TLS. Each request goes straight to the upstream and then through the proxy, and the")
     print("difference is the added time. The sets of runs are those of [the savings report](spans.md).\n")
     print(render_blocks([targets, *(block for section in sections for block in section.blocks), machine]))
-    print("```sh\npython scripts/proxy_benchmark.py SETS/*.jsonl > reports/proxy.md\n```")
+    print("```sh\nscripts/report proxy_benchmark SETS/*.jsonl > reports/proxy.md\n```")
     return 0 if all(section.is_met for section in sections) else 1
 
 

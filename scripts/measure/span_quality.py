@@ -14,7 +14,7 @@ from typing import Any
 
 import audit
 
-ROOT = Path(__file__).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[2]
 MODEL = "google/flan-t5-base"
 RUN = "reports/span-quality-run.jsonl"
 TASKS = "teams.jsonl"
@@ -68,7 +68,7 @@ def main() -> int:
         "In same-lines, it is under a third name, so only following the pointer gives the answer, and a "
         "guess between the two teams is right half the time.",
         "A control asks the same question without the lines that hold the answer.",
-        "To make this report: python scripts/span_quality.py",
+        "To make this report: scripts/report span_quality",
         "Saved replies are reused, so the time under Environment may not include the model's.",
     ]
     report.not_checked += [
