@@ -134,7 +134,7 @@ def test_prefixes_are_stable_and_the_saving_is_exact(messages):
 
 def test_real_agent_runs(public_data):
     source = public_data / "agent" / "tau-bench-gpt-4o-airline.json"
-    command = [sys.executable, ROOT / "scripts" / "agent_histories.py", source]
+    command = [sys.executable, ROOT / "scripts" / "measure" / "agent_histories.py", source]
     done = subprocess.run(command, capture_output=True, encoding="utf-8", check=True)
     assert "| runs with their structure intact | 200 |" in done.stdout
     assert "| runs with every prefix stable | 200 |" in done.stdout
