@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 ROOT = Path(__file__).resolve().parent.parent
 VENV = ROOT / ".venv"
@@ -17,6 +18,9 @@ PYTHON = str(BIN / "python")
 BUILT = ROOT / "audit" / "native" / "built"
 MAKE = [PYTHON, str(ROOT / "engine" / "make.py")]
 PYTHON_MIN = (3, 11)
+# pytest gets one more worker than there are cores, since the tests of servers mostly wait.
+# Files start in the order of collection, which has the longest, the cross builds, near its start.
+WORKERS = ["-n", str(min((os.cpu_count() or 1) + 1, 4)), "--dist", "loadfile", "--no-loadscope-reorder"]
 
 # The status of an audit that could not check. 1 would be a verdict.
 _FAILED = 2
@@ -71,11 +75,11 @@ def _set_up(extra: str) -> None:
             ("installing libraries", [PYTHON, "-m", "pip", *_INSTALL, *libraries]),
         ],
     )
-    _link_project()
+    link_project(VENV)
 
 
 def _python_with_pip() -> str:
-    """One whose pip can install into .venv from outside, which is quicker than `ensurepip`."""
+    """A Python whose pip can install into .venv from outside, which is quicker than `ensurepip`."""
     from importlib import metadata
 
     versions = [one.version.split(".") for one in metadata.distributions(name="pip")]
@@ -87,18 +91,20 @@ def _python_with_pip() -> str:
     return str(folder / BIN.name / "python")
 
 
-def _link_project() -> None:
-    """What `pip install --editable` would leave, without the seconds that it takes."""
-    packages = next(VENV.glob("Lib/site-packages" if os.name == "nt" else "lib/*/site-packages"))
+def link_project(environment: Path) -> None:
+    """Installs the checkout as `pip install --editable` would, without the seconds that it takes."""
+    commands = environment / BIN.name
+    packages = next(environment.glob("Lib/site-packages" if os.name == "nt" else "lib/*/site-packages"))
     (packages / "merlin_audit.pth").write_text(f"{ROOT}\n", "utf-8")
     for binary in (BUILT / "bin").glob("merlin-dedup*"):
-        (BIN / binary.name).unlink(missing_ok=True)
-        shutil.copy(binary, BIN)
+        (commands / binary.name).unlink(missing_ok=True)
+        shutil.copy(binary, commands)
     if os.name == "nt":
-        (BIN / "audit.cmd").write_text('@"%~dp0python" -P -m audit %*\n')
+        (commands / "audit.cmd").write_text('@"%~dp0python" -P -m audit %*\n')
     else:
-        (BIN / "audit").write_text(f'#!/bin/sh\nexec {shlex.quote(PYTHON)} -P -m audit "$@"\n')
-        (BIN / "audit").chmod(0o755)
+        python = shlex.quote(str(commands / "python"))
+        (commands / "audit").write_text(f'#!/bin/sh\nexec {python} -P -m audit "$@"\n')
+        (commands / "audit").chmod(0o755)
 
 
 def side_by_side(*chains: list[Step]) -> None:
@@ -136,14 +142,20 @@ def _run(command: list[str]) -> None:
     subprocess.check_output(command, cwd=ROOT, stdin=subprocess.DEVNULL, stderr=subprocess.STDOUT)
 
 
-def requirements(extra: str) -> Iterator[str]:
+def project() -> dict[str, Any]:
+    """The `project` table of pyproject.toml."""
     import tomllib  # Late, so that an old Python gets as far as the message about its version.
 
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
-    yield from project["dependencies"]
-    for requirement in project["optional-dependencies"][extra] if extra else ():
+    return dict(tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"])
+
+
+def requirements(extra: str) -> Iterator[str]:
+    """What the package needs, with one extra and the extras that it includes."""
+    declared = project()
+    yield from declared["dependencies"]
+    for requirement in declared["optional-dependencies"][extra] if extra else ():
         name, _, extras = requirement.partition("[")
-        if name != project["name"]:
+        if name != declared["name"]:
             yield requirement
             continue
         for included in extras.removesuffix("]").split(","):
@@ -158,10 +170,11 @@ def source_digest() -> str:
     return digest.hexdigest()
 
 
-def activate() -> None:
+def activate(environment: Path = VENV) -> None:
+    """Puts the environment's commands first on PATH."""
     # Many containers set this. Each process would then compile every library that it imports.
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
-    os.environ["PATH"] = f"{BIN}{os.pathsep}{os.environ.get('PATH', '')}"
+    os.environ["PATH"] = f"{environment / BIN.name}{os.pathsep}{os.environ.get('PATH', '')}"
 
 
 def become(*arguments: str) -> None:

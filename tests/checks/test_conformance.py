@@ -51,6 +51,7 @@ def test_the_engine_passes():
     assert report.result["cases"] == len(report.result["hard_cases"]) + 200
 
 
+@pytest.mark.slow
 def test_right_tools_pass(modest_cases):
     require_tool("gawk")
     assert conformance(command="LC_ALL=C gawk '!s[$0]++'")
@@ -68,6 +69,7 @@ def test_each_broken_tool_fails_the_case_that_names_its_fault(name, monkeypatch)
     assert f"a tool that {case.fault}." in str(report)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["chunks-of-64-mib", "clears-at-2-to-the-21"])
 def test_the_large_cases_outlast_the_longest_memories(name):
     """The audit would take long to explain each failure, so `scripts/report broken_tools` runs that."""
@@ -89,6 +91,7 @@ def test_sort_fails_on_order_alone(small_cases):
     assert conformance(command="LC_ALL=C sort -u", unordered=True, examples=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "case", "kind"),
     [
@@ -108,6 +111,7 @@ def test_lossy_tools_fail_on_at_most_three_records(small_cases, command, case, k
     assert max(failure["records"] for failure in failures) <= 3
 
 
+@pytest.mark.slow
 def test_a_32_bit_hash_shrinks_to_the_pair_that_collides(monkeypatch):
     monkeypatch.setattr(check, "hard_cases", lambda: [one for one in hard_cases() if "hash" in one.name])
     [failure] = conformance(command=keyed_on("zlib", "crc32"), examples=0).result["failures"]

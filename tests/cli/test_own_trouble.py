@@ -32,6 +32,7 @@ audit.cli.main()
     return subprocess.run(command, capture_output=True, timeout=100, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mebibytes", [150, 200, 250])
 @pytest.mark.parametrize(
     "arguments",

@@ -50,6 +50,7 @@ def test_each_format_gives_what_one_machine_does(tmp_path, suffix, options):
 text = st.lists(st.sampled_from([b"a", b"b", b"\n", b"\n", b"\n\n", b"\r", b"\0"]), max_size=30).map(b"".join)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(st.lists(text, min_size=1, max_size=3), st.sampled_from(["line", "nul", "paragraph"]), st.booleans())
 def test_text_may_be_cut_anywhere(tmp_path, contents, split, strip_cr):

@@ -74,6 +74,7 @@ def test_no_row_is_lost_as_the_size_changes(tmp_path, monkeypatch, page_version)
     assert pa.Table.from_batches(batches).to_pylist() == table.to_pylist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("codec", "kind"), [*((codec, "text") for codec in ORC_CODECS), ("zlib", "bytes"), ("zlib", "list")]
 )

@@ -59,11 +59,13 @@ def follow(text, folder, **variables):
         assert int(status) == (0 if not verdict else 1 if verdict[0] == "FAIL" else 2), said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("guide", ["clean-corpus.md", "check-tool.md"])
 def test_guide(guide, tmp_path):
     follow((GUIDES / guide).read_text("utf-8"), tmp_path)
 
 
+@pytest.mark.slow
 def test_determinism_in_ci(tmp_path):
     require(host().name == "x86_64-linux", "the guide starts on x86-64 Linux")
     for tool in ("gcc", "aarch64-linux-gnu-gcc", "qemu-aarch64-static"):

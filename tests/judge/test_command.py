@@ -120,6 +120,7 @@ def test_an_audit_sees_what_a_pipe_would(tmp_path, command):
     assert audit.equivalence(corpus, command=command).verdict == "fail"
 
 
+@pytest.mark.slow
 def test_conformance_and_determinism_see_it_too(monkeypatch):
     monkeypatch.setattr(check, "hard_cases", lambda first=check.hard_cases()[:1]: first)  # noqa: B008
     command = "echo $$; awk '!s[$0]++' > /dev/stdout"

@@ -188,6 +188,7 @@ def test_records_that_differ_in_one_middle_byte():
     assert run(stdin=b"".join(lines * 2))[1]["unique_count"] == len(lines)
 
 
+@pytest.mark.slow
 def test_a_100_mb_record(tmp_path):
     big = b"x" * 100_000_000
     path = tmp_path / "big"
@@ -198,6 +199,7 @@ def test_a_100_mb_record(tmp_path):
     path.unlink()
 
 
+@pytest.mark.slow
 def test_more_than_4_gib(tmp_path):
     path = tmp_path / "sparse"
     step = 1 << 20

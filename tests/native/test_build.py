@@ -30,6 +30,7 @@ def make(tmp_path):
     return make
 
 
+@pytest.mark.slow
 def test_it_builds_again_only_for_another_source_target_or_output(make, tmp_path):
     library = tmp_path / "out" / "lib" / "libmerlin.a"
     assert make(1).returncode == 0
@@ -52,6 +53,7 @@ def test_a_failure_gives_zigs_reason_each_time_and_leaves_nothing(make, tmp_path
     assert not [path for path in (tmp_path / "out").rglob("*") if path.is_file()]
 
 
+@pytest.mark.slow
 def test_zig_build_writes_the_same_library(tmp_path):
     require(sys.platform == "linux", "the library has another name here")
     target = runpy.run_path(str(engine_source() / "make.py"))["host_target"]()

@@ -35,6 +35,7 @@ def test_a_malformed_row_stays_malformed(row):
         parse_row_compactly((row % ("1," * NUMBERS_MIN)).encode() + PADDING)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fields", [[], ["."]])
 def test_a_row_of_numbers_takes_a_few_copies_of_itself(tmp_path, fields):
     row = json.dumps({"text": "a", "v": list(range(10**6, 10**6 + 500_000))})

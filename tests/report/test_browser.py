@@ -5,6 +5,8 @@ import json
 import re
 import subprocess
 
+import pytest
+
 import audit
 from audit import Report
 from audit.report.html import render
@@ -34,6 +36,7 @@ onload = () => found.textContent = JSON.stringify([...document.querySelectorAll(
 """
 
 
+@pytest.mark.slow
 def test_every_page_fits_and_a_failure_shows_its_change(tmp_path):
     require_tool("chromium")
     corpus = tmp_path / f"{'long' * 30}.txt"

@@ -97,6 +97,7 @@ def test_what_was_not_checked_is_an_error(runner, given, phrase):
     assert phrase in summary()
 
 
+@pytest.mark.slow
 def test_the_projects_own_workflow_holds_the_engine_to_its_lock(runner):
     (step,) = [
         one for one in yaml.safe_load(WORKFLOW.read_text())["jobs"]["audit"]["steps"] if one["uses"] == "./"

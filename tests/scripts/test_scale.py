@@ -42,6 +42,7 @@ def test_the_corpus_has_its_shape_and_follows_its_seed(tmp_path):
     assert sum(map(len, holders)) / len(holders) == pytest.approx(350, rel=0.03)
 
 
+@pytest.mark.slow
 def test_the_script_checks_the_counts_and_cleans_up(tmp_path):
     scale.scale(FRACTION_MIN, tmp_path / "work", False, tmp_path)
     assert not list((tmp_path / "work").iterdir())
@@ -60,6 +61,7 @@ def test_the_script_checks_the_counts_and_cleans_up(tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_the_retrieval_page_says_when_the_rankers_differ():
     require_tool("cat")
     results = retrieval.measure(FIXTURES / "beir-kitchen", rounds=1)

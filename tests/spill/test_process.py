@@ -38,6 +38,7 @@ def scratch(tmp_path, monkeypatch):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "status"),
     [([], 0), (["--command", "uniq | sed 500000d"], 1)],

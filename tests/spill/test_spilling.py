@@ -94,6 +94,7 @@ def test_the_engine_in_parts_names_each_survivor(tmp_path, few_parts, sources, m
     assert summary.cr_twin_count == sum(row + b"\r" in earlier for row in earlier)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "unordered", "verdict"),
     [

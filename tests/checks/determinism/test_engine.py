@@ -39,6 +39,7 @@ def variations(report):
     return {run["variation"] for run in report.result["runs"]}
 
 
+@pytest.mark.slow
 def test_the_default_audit_gives_the_stored_digest_under_every_variation():
     report = determinism()
     stored = Report.load(FIXTURES / "determinism-report.json")
@@ -168,6 +169,7 @@ def test_an_option_that_the_engine_ignores_is_not_counted(broken_binary):
     assert any(gap.startswith("isa (scalar): the engine reports") for gap in report.not_checked)
 
 
+@pytest.mark.slow
 def test_a_soak_of_the_papers_length_drifts_less_than_the_papers():
     report = determinism(ORDERS, soak=28_800)
     assert report

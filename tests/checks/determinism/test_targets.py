@@ -21,7 +21,7 @@ from tests.checks.determinism.wrapping import wrapped_engine
 from tests.support import FIXTURES, assert_refused, require, require_tool, run_audit
 
 ORDERS = FIXTURES / "orders.log"
-pytestmark = pytest.mark.usefixtures("no_wait")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_wait")]
 RUNNABLE = ["x86_64-linux", "aarch64-linux", "s390x-linux", "riscv64-linux", "x86_64-windows"]
 
 

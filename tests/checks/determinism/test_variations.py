@@ -25,6 +25,7 @@ pytestmark = pytest.mark.usefixtures("here", "no_wait")
 PYTHON = shlex.quote(sys.executable)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROGRAMS)
 def test_each_example_has_its_culprit(name):
     program = PROGRAMS[name]

@@ -113,6 +113,7 @@ def test_a_failed_call_is_reported_and_is_the_only_one_asked_again(server, run, 
     assert not server.requests
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_run_does_not_pay_twice(server, run, tasks, tmp_path, stop):
     reader, halfway, go_on = server.model, threading.Event(), threading.Event()
