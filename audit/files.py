@@ -9,7 +9,7 @@ import stat
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO, Literal, Protocol
@@ -27,11 +27,11 @@ _LINKS_MAX = 40
 
 
 @contextmanager
-def replacing(path: StrPath) -> Iterator[BinaryIO]:
+def replacing(path: StrPath, earlier: EarlierFile | None = None) -> Iterator[BinaryIO]:
     """A stream whose bytes become `path` only if the block ends well. Links, owners and modes are kept.
 
     The stream's `name` opens what has been written so far. A pipe, a device or an open descriptor is
-    written to as it stands, and has no such name.
+    written to as it stands, and has no such name. `earlier` is the file at `path` as a run first saw it.
     """
     try:
         descriptor = _descriptor_named(path)
@@ -42,7 +42,7 @@ def replacing(path: StrPath) -> Iterator[BinaryIO]:
                 yield stream
             return
         target = Path(os.path.realpath(path))
-        earlier = EarlierFile.of(path)
+        earlier = earlier or EarlierFile.of(path)
         partial = partial_beside(target)
         with ExitStack() as stack:
             stack.callback(partial.unlink, missing_ok=True)
@@ -69,7 +69,7 @@ def partial_beside(target: Path) -> Path:
 
 
 def _descriptor_named(path: StrPath) -> int | None:
-    """For /dev/stdout and the like. Opening such a name anew would truncate the file behind it."""
+    """The descriptor that a name such as /dev/stdout stands for. Opening it anew would truncate it."""
     name = os.fspath(path)
     for _ in range(_LINKS_MAX):
         folder, base = os.path.split(name)
@@ -89,7 +89,7 @@ def _opened(descriptor: int, name: str) -> BinaryIO:
 
 
 def _unnamed_file(folder: Path) -> BinaryIO | None:
-    """It goes with the process, however that ends. None where the system has no such files."""
+    """A file that goes with the process, however that ends, or None if the system has no such files."""
     if sys.platform != "linux" or not os.path.isdir(descriptors := f"/proc/{os.getpid()}/fd"):
         return None
     try:
@@ -100,7 +100,7 @@ def _unnamed_file(folder: Path) -> BinaryIO | None:
 
 
 def _keep_owner_and_mode(stream: BinaryIO, status: os.stat_result) -> None:
-    """As far as we are allowed: root deduplicating a service's log must not take it from the service."""
+    """Copies the owner and mode where we may, so that root does not take a service's log from it."""
     if sys.platform != "win32":
         for owner in (-1, status.st_uid):
             with suppress(OSError):
@@ -111,7 +111,7 @@ def _keep_owner_and_mode(stream: BinaryIO, status: os.stat_result) -> None:
 
 @contextmanager
 def removed_if_killed(path: StrPath) -> Iterator[None]:
-    """No code of ours runs after SIGKILL, so a shell waits for its pipe from us to close."""
+    """Has a shell remove the path if we are killed. It waits for its pipe from us to close."""
     script = 'read -r line || rm -rf -- "$1"'
     try:
         shell = subprocess.Popen(
@@ -155,7 +155,7 @@ def check_writable(path: StrPath, inputs: Iterable[StrPath] = ()) -> None:
 
 
 def identity_of(name: StrPath) -> object:
-    """Equal for all names of one file: its links, and `-` where the shell has opened it as standard input."""
+    """A value that is equal for all names of one file: its links, and `-` if it is standard input."""
     with suppress(OSError, ValueError):
         if (status := os.stat(0 if name == "-" else name)).st_ino:
             return status.st_dev, status.st_ino
@@ -184,3 +184,7 @@ def describe_input(path: StrPath | Openable, name: str | None = None) -> dict[st
             return {"path": name, "bytes": stream.tell(), "sha256": digest.hexdigest()}
     except OSError as error:
         raise file_error("read", name, error) from error
+
+
+def as_names(paths: StrPath | Sequence[StrPath]) -> list[str]:
+    return [os.fspath(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]

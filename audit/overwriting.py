@@ -10,13 +10,10 @@ import signal
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from audit.errors import AuditError
-
-_watched: ContextVar[tuple["EarlierFile", ...]] = ContextVar("watched", default=())
 
 
 @dataclass(frozen=True)
@@ -30,19 +27,12 @@ class EarlierFile:
 
     @classmethod
     def of(cls, path: str | os.PathLike[str]) -> "EarlierFile":
-        name = os.fspath(path)
-        return next((one for one in _watched.get() if one.name == name), None) or cls(name, _status(name))
+        return cls(os.fspath(path), _status(path))
 
-    @contextmanager
-    def watched(self, inputs: Iterable[str | os.PathLike[str]]) -> Iterator[None]:
-        """In this block, `of` gives this one, which dates from before `inputs` were opened."""
+    def among(self, inputs: Iterable[str | os.PathLike[str]]) -> "EarlierFile":
+        """The same file, marked as an input if it is one of these."""
         now = _status(self.name)
-        is_input = any(_is_same_file(now, _status(path)) for path in inputs)
-        token = _watched.set((replace(self, is_input=is_input), *_watched.get()))
-        try:
-            yield
-        finally:
-            _watched.reset(token)
+        return replace(self, is_input=any(_is_same_file(now, _status(path)) for path in inputs))
 
     def replace(self, new: Path, target: Path, spare: Path) -> None:
         """Renames `new` to `target`, or raises. `spare` is a free name beside them."""
@@ -109,11 +99,11 @@ def _lease(path: Path) -> Iterator[Callable[[], bool]]:
 
 
 def _has_writer(status: os.stat_result, is_input: bool) -> bool:
-    """One that appends, or only writes to an input. Temporary files are held open to read and write."""
+    """True if a program has the file open to append, or only to write an input. Temporary files are not."""
     for link in glob.iglob("/proc/[0-9]*/fd/*"):
         with suppress(OSError):
             if os.path.samestat(status, os.stat(link)):
                 found = re.search(r"flags:\s*(\d+)", Path(link.replace("/fd/", "/fdinfo/")).read_text())
-                if found and int(found[1], 8) & (os.O_APPEND | os.O_WRONLY * is_input):
+                if found and int(found[1], 8) & (os.O_APPEND | (os.O_WRONLY if is_input else 0)):
                     return True
     return False

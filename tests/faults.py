@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from audit.judge import subject
 from audit.native.binary import run_binary
 from audit.pipeline import pieces
+from audit.verify import subject
 
 
 def spoil_binary(patch, spoil, **wrong_counts):

@@ -12,7 +12,9 @@ LAYERS = [
     ["cli"],
     ["checks"],
     ["cluster"],
-    ["judge", "pipeline", "context"],
+    ["verify"],
+    ["judge", "pipeline", "context", "opening"],
+    ["guards"],
     ["oracle", "report"],
     ["corpus"],
     ["spill", "native"],
@@ -31,14 +33,17 @@ def imported(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-def test_views_import_the_report_and_never_the_other_way():
-    graph = {
-        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): set(imported(path))
-        for path in ROOT.glob("audit/report/**/*.py")
+def test_no_module_imports_itself_through_others():
+    paths = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in ROOT.glob("audit/**/*.py")
     }
+    # The top package names every audit for type checkers, and imports each at its first use.
+    del paths["audit"]
+    graph = {name: set(imported(path)) & paths.keys() - {name} for name, path in paths.items()}
+    graph["audit.checks"].discard("audit.checks.timestamp.protocol")
     TopologicalSorter(graph).prepare()  # Raises on a circle.
-    assert "audit.report.model" in graph["audit.report.html"]
-    assert not graph["audit.report.model"] & graph.keys()
+    assert "audit.oracle.definition" in graph["audit.oracle.parts"]
 
 
 def packages_used_by(paths):
@@ -60,7 +65,8 @@ def test_a_package_imports_only_those_below_it(name):
 def test_the_oracle_and_the_engine_stand_apart():
     for name in ("oracle", "corpus", "spill"):
         assert not packages_used_by(ROOT.glob(f"audit/{name}/**/*.py")) & {"native", "pipeline"}
-    assert "oracle" not in packages_used_by(ROOT.glob("audit/pipeline/*.py"))
+    assert not packages_used_by(ROOT.glob("audit/pipeline/*.py")) & {"oracle", "guards"}
+    assert not packages_used_by(ROOT.glob("audit/judge/*.py")) & {"native", "guards"}
     assert "oracle" in packages_used_by(ROOT.glob("audit/judge/*.py"))
 
 

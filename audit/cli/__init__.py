@@ -26,21 +26,10 @@ _OBJECTS_PER_COLLECTION = 100_000
 _SWITCH_SECONDS = 0.0002
 _RESEND_SECONDS = 0.01
 # The order of `--help`. A command that is not listed comes last.
-_HELP_ORDER = (
-    "equivalence",
-    "dedup",
-    "overlap",
-    "conformance",
-    "synthetic",
-    "determinism",
-    "compare",
-    "retrieval",
-    "timestamp",
-    "replay",
-    "quality",
-    "context",
-    "serve",
-)
+_HELP_ORDER = [
+    *("equivalence", "dedup", "overlap", "conformance", "synthetic", "determinism", "compare"),
+    *("retrieval", "timestamp", "replay", "quality", "context", "serve"),
+]
 
 app = typer.Typer(
     help="Remove exact repeats from a corpus, and check any program that claims to. Each command "

@@ -1,23 +1,20 @@
 """The options of the commands that read a corpus or run another deduplicator."""
 
-from typing import Annotated
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
 
 import typer
+
+from audit.corpus.formats.registry import FORMATS
+from audit.spill.budget import LEFT_AT_EXIT
 
 Corpus = Annotated[
     list[str] | None,
     typer.Argument(
         metavar="[CORPUS]...",
         help="Files, folders, globs, URLs or hf:NAME. With none, or -, it reads standard input.",
-    ),
-]
-Fields = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--field",
-        metavar="NAME",
-        help="The key: a field, a dotted path, or . for the whole row. May repeat.  [default: the "
-        "field text if there is one, else the whole row]",
     ),
 ]
 Seen = Annotated[
@@ -35,22 +32,10 @@ SeenFields = Annotated[
         help="The key's field in the test set. Give one for each --field.  [default: as --field]",
     ),
 ]
-Split = Annotated[str, typer.Option(metavar="line|nul|paragraph", help="Where a record of text ends.")]
-StripCr = Annotated[
-    bool, typer.Option("--strip-cr", help="Ignore one trailing CR when records are compared.")
-]
-Format = Annotated[
-    str | None,
-    typer.Option(
-        metavar="NAME",
-        help="The corpus's format: text, jsonl, json, csv, tsv, parquet, arrow or orc.  [default: detected]",
-    ),
-]
 Encoding = Annotated[
     str | None,
     typer.Option(metavar="NAME", help="The encoding of files with no byte-order mark, such as cp1252."),
 ]
-Raw = Annotated[bool, typer.Option("--raw", help="Take the bytes as they are: decode and guess nothing.")]
 Delimiter = Annotated[
     str | None,
     typer.Option(metavar="CHAR", help="The character between CSV cells, or 'tab'.  [default: detected]"),
@@ -62,14 +47,6 @@ Header = Annotated[
         help="The line that holds the CSV header. With 0 there is none, and the fields are named 1, 2 "
         "and so on.",
     ),
-]
-NoQuotes = Annotated[bool, typer.Option("--no-quotes", help="Read quotes in CSV or TSV as plain text.")]
-HfConfig = Annotated[str | None, typer.Option(metavar="NAME", help="Which config of hf:NAME to read.")]
-HfSplit = Annotated[
-    str | None, typer.Option(metavar="NAME", help="Read one split of a dataset.  [default: all]")
-]
-HfRevision = Annotated[
-    str | None, typer.Option(metavar="NAME", help="Which branch, tag or commit of hf:NAME to read.")
 ]
 
 Memory = Annotated[
@@ -99,10 +76,70 @@ Timeout = Annotated[
 Unordered = Annotated[bool, typer.Option("--unordered", help="Accept the right records in any order.")]
 
 
-def prepare_for_a_large_set(memory: str | None) -> None:
-    """For a command that ends with its one audit."""
-    from audit.native.huge_pages import use_huge_pages
-    from audit.spill.budget import LEFT_AT_EXIT
+def _reading_options(
+    *,
+    fields: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--field",
+            metavar="NAME",
+            help="The key: a field, a dotted path, or . for the whole row. May repeat.  [default: the "
+            "field text if there is one, else the whole row]",
+        ),
+    ] = None,
+    split: Annotated[
+        str, typer.Option(metavar="line|nul|paragraph", help="Where a record of text ends.")
+    ] = "line",
+    strip_cr: Annotated[
+        bool, typer.Option("--strip-cr", help="Ignore one trailing CR when records are compared.")
+    ] = False,
+    format: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help=f"The corpus's format: {', '.join(one.name for one in FORMATS)}.  [default: detected]",
+        ),
+    ] = None,
+    encoding: Encoding = None,
+    raw: Annotated[
+        bool, typer.Option("--raw", help="Take the bytes as they are: decode and guess nothing.")
+    ] = False,
+    delimiter: Delimiter = None,
+    header: Header = None,
+    no_quotes: Annotated[
+        bool, typer.Option("--no-quotes", help="Read quotes in CSV or TSV as plain text.")
+    ] = False,
+    hf_config: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Which config of hf:NAME to read.")
+    ] = None,
+    hf_split: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Read one split of a dataset.  [default: all]")
+    ] = None,
+    hf_revision: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Which branch, tag or commit of hf:NAME to read.")
+    ] = None,
+) -> None:
+    """The options of a CorpusSpec on the command line. Only this signature is used."""
 
+
+def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Puts all the reading options in the place of the command's argument `reading`, which then gets them."""
+    options = inspect.signature(_reading_options).parameters
+
+    @functools.wraps(command)
+    def run(**arguments: Any) -> None:
+        reading = {name: arguments.pop(name) for name in options}
+        reading |= {"fields": reading["fields"] or (), "quotes": not reading.pop("no_quotes")}
+        command(reading=reading, **arguments)
+
+    parameters = list(inspect.signature(command).parameters.values())
+    at = [one.name for one in parameters].index("reading")
+    parameters[at : at + 1] = options.values()
+    vars(run)["__signature__"] = inspect.Signature(parameters)
+    run.__annotations__ = {one.name: one.annotation for one in parameters}
+    return run
+
+
+def prepare_for_a_large_set() -> None:
+    """Lets a command that ends with its one audit leave the oracle's set for the system to free."""
     LEFT_AT_EXIT.append(LEFT_AT_EXIT)
-    use_huge_pages(for_the_heap=memory is None)

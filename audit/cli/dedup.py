@@ -8,6 +8,7 @@ import typer
 
 from audit.cli import corpus_options as options
 from audit.cli.output import Json, ReportFiles, conclude
+from audit.corpus.spec import ReadingOptions
 from audit.errors import AuditError, memory_limit_bytes
 
 
@@ -32,6 +33,7 @@ def _is_standard_output(name: str) -> bool:
         return False
 
 
+@options.with_reading_options
 def dedup(
     output: Annotated[
         str,
@@ -58,18 +60,8 @@ def dedup(
             "--no-verify", help="Do not check the output against the oracle, which takes most of the time."
         ),
     ] = False,
-    field: options.Fields = None,
-    split: options.Split = "line",
-    strip_cr: options.StripCr = False,
-    format: options.Format = None,
-    encoding: options.Encoding = None,
-    raw: options.Raw = False,
-    delimiter: options.Delimiter = None,
-    header: options.Header = None,
-    no_quotes: options.NoQuotes = False,
-    hf_config: options.HfConfig = None,
-    hf_split: options.HfSplit = None,
-    hf_revision: options.HfRevision = None,
+    *,
+    reading: ReadingOptions,
     memory: options.Memory = None,
     ray: options.Ray = None,
     as_json: Json = False,
@@ -86,9 +78,9 @@ def dedup(
       audit dedup shards --seen test.jsonl -o clean/
     """
     _prepare_pyarrow()
-    from audit.checks.dedup.check import dedup_corpus, taking_digests
+    from audit.checks.dedup.check import dedup_corpus
 
-    options.prepare_for_a_large_set(memory)
+    options.prepare_for_a_large_set()
     for file in report or ():
         outputs = map(os.path.realpath, filter(None, (output, removed)))
         if any(map(Path(os.path.realpath(file)).is_relative_to, outputs)):
@@ -97,31 +89,20 @@ def dedup(
     if any(map(_is_standard_output, filter(None, (output, removed)))):
         # The report would become a part of the data.
         sys.stdout = sys.stderr
-    with taking_digests(as_json or bool(report)):
-        conclude(
-            lambda: dedup_corpus(
-                paths,
-                output,
-                removed=removed,
-                seen=seen or (),
-                seen_fields=seen_field or (),
-                verify=not no_verify,
-                fields=field or (),
-                split=split,
-                strip_cr=strip_cr,
-                format=format,
-                encoding=encoding,
-                raw=raw,
-                delimiter=delimiter,
-                header=header,
-                quotes=not no_quotes,
-                hf_config=hf_config,
-                hf_split=hf_split,
-                hf_revision=hf_revision,
-                memory=memory,
-                ray=ray,
-            ),
-            as_json,
-            report,
-            [*paths, *(seen or ())],
-        )
+    conclude(
+        lambda: dedup_corpus(
+            paths,
+            output,
+            removed=removed,
+            seen=seen or (),
+            seen_fields=seen_field or (),
+            verify=not no_verify,
+            **reading,
+            memory=memory,
+            ray=ray,
+            _takes_digests=as_json or bool(report),
+        ),
+        as_json,
+        report,
+        [*paths, *(seen or ())],
+    )

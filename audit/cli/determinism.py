@@ -4,12 +4,14 @@ import typer
 
 from audit.cli import corpus_options as options
 from audit.cli.output import Json, ReportFiles, conclude
+from audit.corpus.spec import ReadingOptions
 
 
 def register(app: typer.Typer) -> None:
     app.command()(determinism)
 
 
+@options.with_reading_options
 def determinism(
     corpus: Annotated[
         list[str] | None,
@@ -19,18 +21,8 @@ def determinism(
             "and hard cases]",
         ),
     ] = None,
-    field: options.Fields = None,
-    split: options.Split = "line",
-    strip_cr: options.StripCr = False,
-    format: options.Format = None,
-    encoding: options.Encoding = None,
-    raw: options.Raw = False,
-    delimiter: options.Delimiter = None,
-    header: options.Header = None,
-    no_quotes: options.NoQuotes = False,
-    hf_config: options.HfConfig = None,
-    hf_split: options.HfSplit = None,
-    hf_revision: options.HfRevision = None,
+    *,
+    reading: ReadingOptions,
     command: Annotated[
         str | None,
         typer.Option(
@@ -98,18 +90,7 @@ def determinism(
     conclude(
         lambda: check(
             corpus or (),
-            fields=field or (),
-            split=split,
-            strip_cr=strip_cr,
-            format=format,
-            encoding=encoding,
-            raw=raw,
-            delimiter=delimiter,
-            header=header,
-            quotes=not no_quotes,
-            hf_config=hf_config,
-            hf_split=hf_split,
-            hf_revision=hf_revision,
+            **reading,
             command=command,
             output=output or None,
             skip=skip or (),

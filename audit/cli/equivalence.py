@@ -4,6 +4,7 @@ import typer
 
 from audit.cli import corpus_options as options
 from audit.cli.output import Json, ReportFiles, conclude
+from audit.corpus.spec import ReadingOptions
 from audit.errors import AuditError
 
 
@@ -11,20 +12,11 @@ def register(app: typer.Typer) -> None:
     app.command()(equivalence)
 
 
+@options.with_reading_options
 def equivalence(
     corpus: options.Corpus = None,
-    field: options.Fields = None,
-    split: options.Split = "line",
-    strip_cr: options.StripCr = False,
-    format: options.Format = None,
-    encoding: options.Encoding = None,
-    raw: options.Raw = False,
-    delimiter: options.Delimiter = None,
-    header: options.Header = None,
-    no_quotes: options.NoQuotes = False,
-    hf_config: options.HfConfig = None,
-    hf_split: options.HfSplit = None,
-    hf_revision: options.HfRevision = None,
+    *,
+    reading: ReadingOptions,
     command: options.Command = None,
     output: Annotated[
         str | None,
@@ -76,30 +68,28 @@ def equivalence(
     """
     from audit.checks.equivalence.check import equivalence as check
 
-    options.prepare_for_a_large_set(memory)
+    options.prepare_for_a_large_set()
     paths = corpus or ["-"]
     if per_row:
-        from audit.checks.equivalence_per_row.check import per_row_command
+        from audit.checks.equivalence_per_row.check import per_row_equivalence
 
         if memory is not None or ray is not None:
             raise AuditError("--per-row does not go with --memory or --ray: it holds one row at a time")
-        arguments = {**locals(), "quotes": not no_quotes}
-        conclude(lambda: per_row_command(paths, arguments), as_json, report, paths)
+        whole_corpus = {"--seen": seen, "--seen-field": seen_field, "--command": command, "--output": output}
+        counts = {"--expect-unique": expect_unique, "--expect-duplicates": expect_duplicates}
+        for name, value in {
+            **whole_corpus,
+            "--unordered": unordered or None,
+            "--send": send,
+            **counts,
+        }.items():
+            if value is not None:
+                raise AuditError(f"--per-row does not go with {name}")
+        conclude(lambda: per_row_equivalence(paths, **reading), as_json, report, paths)
     conclude(
         lambda: check(
             paths,
-            fields=field or (),
-            split=split,
-            strip_cr=strip_cr,
-            format=format,
-            encoding=encoding,
-            raw=raw,
-            delimiter=delimiter,
-            header=header,
-            quotes=not no_quotes,
-            hf_config=hf_config,
-            hf_split=hf_split,
-            hf_revision=hf_revision,
+            **reading,
             command=command,
             output=output,
             seen=seen or (),

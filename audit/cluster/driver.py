@@ -4,7 +4,7 @@ import secrets
 import sys
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from importlib import import_module
 from itertools import chain, islice, starmap, zip_longest
 from operator import attrgetter
@@ -12,9 +12,9 @@ from typing import Any
 
 from audit.cluster import tasks
 from audit.cluster.connection import connected, is_connected
-from audit.cluster.shards import grouped, shards_of
-from audit.cluster.tasks import ENGINE, ORACLE, Group, GroupVerdict, Job
-from audit.corpus.formats.base import Piece
+from audit.cluster.stretches import grouped, stretches_of
+from audit.cluster.tasks import ENGINE, ORACLE, Group, Job
+from audit.corpus.output.writer import Piece
 from audit.errors import AuditError
 from audit.judge.findings import Findings, totals
 from audit.native.batches import engine_facts
@@ -22,6 +22,7 @@ from audit.pipeline.run import THREAD_COUNT
 from audit.pipeline.summary import Summary
 from audit.progress import Progress
 from audit.spill.budget import Budget, available_bytes, naming_full_disk
+from audit.verify.runner import CorpusRun
 from audit.version import __version__
 
 _SHARD_BYTES_MIN = 32 << 20
@@ -40,25 +41,10 @@ _SPLITTING_CPUS, _OTHER_CPUS = 0.01, 0.99
 _END = "end"
 
 
-@dataclass
-class ClusterRun:
-    summary: Summary = field(default_factory=Summary)
-    # The oracle's, by the source's index, if it ran.
-    counts: dict[int, Counter[str]] | None = None
-    findings: Findings = field(default_factory=Findings)
-    inputs: list[dict[str, Any]] = field(default_factory=list)
-    facts: dict[str, Any] = field(default_factory=dict)
-    bytes_in: int = 0
-    bytes_out: int = 0
-    # Of the shards that the workers wrote.
-    sizes: dict[str, int] = field(default_factory=dict)
-    notes: dict[str, None] = field(default_factory=dict)
-
-
 def run_on_ray(
     job: Job, address: str, memory: str | int | None, put: Callable[[Piece, bytes], object]
-) -> ClusterRun:
-    """`put` gets the output in order, each piece with its lines of `--removed`, until one fails the judge.
+) -> CorpusRun:
+    """Runs the job. `put` gets each piece of output in order, with its lines of `--removed`, until one fails.
 
     Where the job has a folder, the pieces are empty.
     """
@@ -106,7 +92,7 @@ def _decide(job: Job, side: str, references: Sequence[Any], memory: str | int | 
 def _write(
     job: Job, group: Group, spans: dict[str, range], sides: Sequence[str], *answers: bytes
 ) -> Iterator[Any]:
-    """The answers are arguments, so that Ray starts this only when they are there."""
+    """The writing task. The answers are arguments, so that Ray starts it only when they are there."""
     by_side = {side: [one for own, one in zip(sides, answers, strict=True) if own == side] for side in spans}
     return tasks.write(job, group, spans, by_side)
 
@@ -127,7 +113,7 @@ class _Driver:
         return stream
 
     def cancel(self) -> None:
-        """Ray can abort this process if a task ends as it is cancelled, so those about to end are let be."""
+        """Cancels the tasks, but not those about to end: Ray can abort this process if one ends meanwhile."""
         for stream in self.unfinished(_ENDING_SECONDS):
             self._ray.cancel(stream)
 
@@ -145,8 +131,8 @@ class _Driver:
             raise _cut_short()
         return self._ray.get(references[0]), references[1:]
 
-    def run(self, job: Job, put: Callable[[Piece, bytes], object]) -> ClusterRun:
-        done, shared = ClusterRun(counts={} if job.verify else None), self._ray.put(job)
+    def run(self, job: Job, put: Callable[[Piece, bytes], object]) -> CorpusRun:
+        done, shared = CorpusRun(counts={} if job.verify else None), self._ray.put(job)
         sides = (ENGINE, ORACLE) if job.verify else (ENGINE,)
         groups = self._surveyed(job)
         describers = [self._start(tasks.describe, one) for one in sorted(groups, key=attrgetter("is_seen"))]
@@ -185,13 +171,15 @@ class _Driver:
         return done
 
     def _surveyed(self, job: Job) -> list[Group]:
-        """The shards, each with its checksum and the line at which it starts."""
+        """The groups of stretches, each stretch with its checksum and the line at which it starts."""
         sides = job.corpus.seen, job.corpus.sources
         sizes = [[source.path.stat().st_size for source in side] for side in sides]
         shard_bytes = min(max(sum(chain(*sizes)) // self.width + 1, _SHARD_BYTES_MIN), _SHARD_BYTES_MAX)
         # An output shard has one writer, so its input is not cut.
         cut_bytes = sys.maxsize if job.folder else shard_bytes
-        lists = (grouped(shards_of(*side, cut_bytes), shard_bytes) for side in zip(sides, sizes, strict=True))
+        lists = (
+            grouped(stretches_of(*side, cut_bytes), shard_bytes) for side in zip(sides, sizes, strict=True)
+        )
         groups = list(starmap(Group, enumerate(chain.from_iterable(lists))))
         streams = [self._start(tasks.survey, group) for group in groups]
         position = 1
@@ -226,16 +214,16 @@ class _Driver:
         return numbered, parts
 
 
-def _collect(values: Iterator[Any], done: ClusterRun, put: Callable[[Piece, bytes], object]) -> None:
-    if not isinstance(judged := next(values, None), GroupVerdict):
+def _collect(values: Iterator[Any], done: CorpusRun, put: Callable[[Piece, bytes], object]) -> None:
+    if not isinstance(judged := next(values, None), CorpusRun):
         raise _cut_short()
     done.findings = Findings.of_parts([done.findings, judged.findings])
-    done.sizes |= judged.sizes
-    done.notes |= dict.fromkeys(judged.notes)
+    done.shard_sizes |= judged.shard_sizes
+    done.output_notes = list(dict.fromkeys([*done.output_notes, *judged.output_notes]))
     done.bytes_in += judged.bytes_in
     done.bytes_out += judged.bytes_out
     if done.counts is not None:
-        for index, counts in judged.counts.items():
+        for index, counts in (judged.counts or {}).items():
             done.counts.setdefault(index, Counter()).update(counts)
     for value in values:
         if value == _END:

@@ -9,31 +9,32 @@ import marshal
 import pickle
 import sys
 import tempfile
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from audit.cluster.shards import Shard
-from audit.corpus.formats import TABLES
-from audit.corpus.formats.base import Piece
-from audit.corpus.model import POSITION_BITS, Dialect, Source
-from audit.corpus.publishing import Folder, put_all
+from audit.cluster.stretches import Stretch
+from audit.corpus.formats.arrow import ARROW
+from audit.corpus.formats.csv.dialect import Dialect
+from audit.corpus.formats.text import TEXT
+from audit.corpus.model import Source
+from audit.corpus.output.file import FileDraft
+from audit.corpus.output.publishing import Folder, put_all
+from audit.corpus.output.shards import OutputShard, ShardsDraft
+from audit.corpus.output.writer import Piece
 from audit.corpus.reading import Corpus
-from audit.corpus.shards import OutputShard, ShardsDraft
-from audit.corpus.writing import FileDraft
-from audit.judge.findings import Findings
+from audit.corpus.records import POSITION_BITS
+from audit.judge.files import OutputFiles
 from audit.judge.mirrored import Mirrored
-from audit.judge.printed import Printed
-from audit.judge.saved import Saved
-from audit.judge.subject import reader_of
+from audit.judge.outputs import Output
+from audit.judge.printed import Printed, reader_of
 from audit.judge.verdict import judge
+from audit.late import np, pa
 from audit.oracle import parts as oracle_parts
-from audit.oracle.definition import Oracle
+from audit.oracle.decisions import Oracle
 from audit.pipeline import parts as engine_parts
 from audit.pipeline.digests import describe_sources
 from audit.pipeline.pieces import with_removed
@@ -42,6 +43,7 @@ from audit.pipeline.summary import Summary
 from audit.spill.budget import Budget
 from audit.spill.parts import split_columns
 from audit.spill.spool import Spool, grouped
+from audit.verify.runner import CorpusRun
 
 # Ray keeps an object of under 100 KB in the driver, so pieces are well above that.
 _PIECE_BYTES = 8 << 20
@@ -70,10 +72,10 @@ class Job:
 
 @dataclass(frozen=True)
 class Group:
-    """The shards of one task."""
+    """The stretches that one task reads."""
 
     number: int
-    shards: Sequence[Shard]
+    shards: Sequence[Stretch]
     # These are known once the shards have been surveyed, and split.
     checksums: Sequence[int] = ()
     records_before: int = 0
@@ -88,11 +90,11 @@ class Group:
 
     @property
     def is_seen(self) -> bool:
-        """Its keys are subtracted, and it has no output."""
+        """True if it is a test set's, so that its keys are subtracted and it has no output."""
         return self.shards[0].source.seen_in is not None
 
     def numbers(self, side: str, following: "Group | None") -> range:
-        """By which a side knows these rows: the engine by their places, the oracle by counting."""
+        """The numbers of its rows on one side: the engine goes by their places, and the oracle counts."""
         if side == ORACLE:
             return range(self.number << POSITION_BITS, self.number + 1 << POSITION_BITS)
         return range(_first_place(self), _first_place(following) if following else sys.maxsize)
@@ -101,17 +103,6 @@ class Group:
 def _first_place(group: Group) -> int:
     source = group.shards[0].source
     return source.index << POSITION_BITS | source.first_position
-
-
-@dataclass
-class GroupVerdict:
-    findings: Findings = field(default_factory=Findings)
-    counts: Mapping[int, Counter[str]] = field(default_factory=dict)
-    bytes_in: int = 0
-    bytes_out: int = 0
-    # Of the shards that went into the folder.
-    sizes: Mapping[str, int] = field(default_factory=dict)
-    notes: Sequence[str] = ()
 
 
 def survey(group: Group) -> Iterator[Any]:
@@ -191,41 +182,45 @@ def write(
             yield from map(marshal.dumps, grouped(for_driver, _PIECE_BYTES))
 
 
-def _into_folder(job: Job, corpus: Corpus, pieces: Iterator[Piece], oracle: Oracle | None) -> GroupVerdict:
+def _into_folder(job: Job, corpus: Corpus, pieces: Iterator[Piece], oracle: Oracle | None) -> CorpusRun:
     assert job.folder is not None
     outputs = {source.index: job.outputs[source.index] for source in corpus.sources}
-    judged = GroupVerdict()
+    judged = CorpusRun()
     with job.folder.staging() as staging, ShardsDraft(outputs, Path(staging), _SPLITTING_BYTES) as draft:
         for piece in pieces:
             draft.write(piece)
         draft.finish()
         if oracle:
-            judged = GroupVerdict(
-                judge(oracle, Mirrored(corpus, draft.written_for, is_ours=True)), oracle.counts
-            )
+            judged = _judged(oracle, Mirrored(corpus, draft.written_for, is_ours=True))
         if judged.findings.passed:
-            judged.sizes, judged.notes = put_all(job.folder, draft.paths), draft.notes
+            judged.shard_sizes, judged.output_notes = put_all(job.folder, draft.paths), draft.notes
     return judged
 
 
-def _judged_copy(job: Job, corpus: Corpus, pieces: Iterator[Piece], oracle: Oracle | None) -> GroupVerdict:
-    """The driver will join the pieces. The judge reads them from a file here."""
+def _judged_copy(job: Job, corpus: Corpus, pieces: Iterator[Piece], oracle: Oracle | None) -> CorpusRun:
+    """Judges the pieces in a file here, before the driver joins them."""
     if oracle is None:
         deque(pieces, 0)
-        return GroupVerdict()
+        return CorpusRun()
     with tempfile.NamedTemporaryFile(prefix="merlin-audit-") as file:
-        kind = "arrow" if corpus.formats & set(TABLES) else corpus.sources[0].format
-        kind = kind if job.send == "rows" else "text"
-        split = job.corpus.split if kind == "text" else "line"
+        kind = ARROW if any(one.is_table for one in corpus.formats) else corpus.sources[0].format
+        kind = kind if job.send == "rows" else TEXT
+        split = job.corpus.spec.split if kind.is_text else "line"
         source = Source("a worker's output", Path(file.name), kind, split=split, dialect=job.layout)
         draft = FileDraft(corpus.sources, file, source)
         for piece in pieces:
             draft.write(piece)
         draft.finish()
         if job.send == "rows":
-            return GroupVerdict(judge(oracle, Saved(corpus, [source])), oracle.counts)
+            return _judged(oracle, OutputFiles(corpus, [source]))
         printed = Printed(corpus, job.send, reader_of(file))
-        return GroupVerdict(judge(oracle, printed), oracle.counts, printed.bytes_in, printed.bytes_out)
+        return replace(
+            _judged(oracle, printed), bytes_in=printed.form.bytes_in, bytes_out=printed.form.bytes_out
+        )
+
+
+def _judged(oracle: Oracle, output: Output) -> CorpusRun:
+    return CorpusRun(findings=judge(oracle, output), counts=oracle.counts)
 
 
 def _within(answers: Sequence[bytes], span: range) -> Any:
@@ -237,7 +232,6 @@ def _packed(piece: Piece, removed: bytes) -> bytes:
     if isinstance(piece.data, memoryview):
         return pickle.dumps((replace(piece, data=bytes(piece.data)), False, removed))
     # Pickling a slice would take all of the table that it was cut from.
-    import pyarrow as pa
 
     with pa.ipc.new_stream(stream := io.BytesIO(), piece.data.schema) as writer:
         writer.write_batch(piece.data)
@@ -248,7 +242,5 @@ def unpacked(value: bytes) -> Iterator[tuple[Piece, bytes]]:
     """The pieces in one of the values that `write` yields, each with its lines of `--removed`."""
     for piece, is_table, removed in map(pickle.loads, marshal.loads(value)):
         if is_table:
-            import pyarrow as pa
-
             piece = replace(piece, data=pa.ipc.open_stream(piece.data).read_next_batch())
         yield piece, removed

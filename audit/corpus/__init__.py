@@ -1,1 +1,1 @@
-"""Files to records, in plain Python. Nothing here uses the engine, so the oracle may use all of it."""
+"""Files to batches of rows, and back. Nothing here uses the engine, so the oracle may use all of it."""

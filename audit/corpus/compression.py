@@ -18,7 +18,10 @@ from importlib import import_module
 from types import SimpleNamespace
 from typing import IO, Any
 
+from audit.late import late_import
 from audit.threads import CPU_COUNT
+
+zstandard = late_import("zstandard")
 
 SUFFIXES = {
     **dict.fromkeys([".gz", ".gzip"], "gzip"),
@@ -49,7 +52,7 @@ _ZSTD_RUN_BLOCK = 1
 
 
 class DamagedError(Exception):
-    """The message follows "the archive"."""
+    """An archive cannot be read to its end. The message completes "the archive ..."."""
 
 
 def compression_of(head: bytes) -> str | None:
@@ -57,7 +60,7 @@ def compression_of(head: bytes) -> str | None:
 
 
 def decompressed(stream: IO[bytes], compression: str, block_bytes: int) -> Iterator[bytes]:
-    """In blocks of about `block_bytes` at most, however well the data was compressed."""
+    """The content, in blocks of about `block_bytes` at most, however well it was compressed."""
     try:
         if compression == "gzip":
             yield from _gzip(stream, block_bytes)
@@ -77,7 +80,7 @@ def decompressed(stream: IO[bytes], compression: str, block_bytes: int) -> Itera
 
 @functools.cache
 def _faster(name: str, standard_name: str) -> Any:
-    """These take under half of zlib's time, and are built for the common processors only."""
+    """The faster module if this processor has a build of it, and otherwise the standard one."""
     try:
         return import_module(name)
     except ImportError:
@@ -90,8 +93,6 @@ def _gzip(stream: IO[bytes], block_bytes: int) -> Iterator[bytes]:
 
 
 def _zstd(stream: IO[bytes], block_bytes: int) -> Iterator[bytes]:
-    import zstandard
-
     frames = _zstd_frames(stream, block_bytes)
     source: Any = SimpleNamespace(read=lambda _: next(frames, b""))
     context = zstandard.ZstdDecompressor(max_window_size=_ZSTD_WINDOW_BYTES_MAX)
@@ -100,13 +101,11 @@ def _zstd(stream: IO[bytes], block_bytes: int) -> Iterator[bytes]:
 
 
 def _zstd_frames(stream: IO[bytes], piece_bytes: int) -> Iterator[bytes]:
-    """Their bytes, in pieces. It walks their blocks (RFC 8878, 3.1), to know where each must end."""
-    import zstandard
-
+    """The frames' bytes, in pieces. It walks their blocks (RFC 8878, 3.1) to find a cut frame."""
     buffer = io.BytesIO()
 
     def read(count: int) -> bytes:
-        """Several blocks at once, since each read of the file waits for the interpreter's lock after it."""
+        """Reads ahead, since each read of the file waits for the interpreter's lock after it."""
         nonlocal buffer
         if len(data := buffer.read(count)) == count:
             return data
@@ -160,8 +159,6 @@ def _streams(stream: IO[bytes], compression: str, block_bytes: int) -> Iterator[
 def compressor(compression: str) -> Any:
     """An object with `compress` and `flush`. Its output holds no name or time."""
     if compression == "zstd":
-        import zstandard
-
         # Any number of threads from one up gives the same bytes.
         settings = zstandard.ZstdCompressionParameters(
             compression_level=3, write_checksum=True, threads=_THREAD_COUNT, job_size=2 * _CHUNK_BYTES

@@ -1,124 +1,75 @@
-"""Plain descriptions of what to read. They can be pickled, and each Source can be read on its own."""
+"""A Source is one file, its Format reads it, and a Batch is some of its rows. Sources can be pickled."""
 
-import codecs
-from collections.abc import Callable, Generator, Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
-from audit.errors import AuditError
+from audit.corpus.formats.csv.dialect import Dialect
+from audit.corpus.locate.s3 import S3Path
+from audit.corpus.output.writer import Sink, Writer
+from audit.corpus.records import place
+from audit.corpus.spec import CorpusSpec
 
-if TYPE_CHECKING:
-    from audit.corpus.s3 import S3Path
-
-AnyPath: TypeAlias = "Path | S3Path"
+AnyPath = Path | S3Path
 # Takes the blocks of a file's content, and gives the same bytes.
 Relay: TypeAlias = Callable[["Source", Iterable[bytes]], Generator[bytes, None, None]]
 
-FORMATS = ("text", "jsonl", "json", "csv", "tsv", "parquet", "arrow", "orc")
-DELIMITERS = {"line": b"\n", "nul": b"\0", "paragraph": b"\n\n"}
-
-RECORD_BYTES_MAX = 256 << 20
-# The engine's limit too.
-NESTING_LEVELS_MAX = 256
-# A place is a source's index and a position in that source, as one integer. Places rise through a corpus.
-POSITION_BITS = 40
-
-# As a field: all of the row.
-WHOLE_ROW = "."
-# The value of a blank line or an empty row, which is no record.
-BLANK: Any = ...
-
-
-@dataclass(frozen=True, kw_only=True)
-class ReadOptions:
-    """What the user said about the files. None leaves it to be worked out."""
-
-    format: str | None = None
-    encoding: str | None = None
-    raw: bool = False
-    delimiter: str | None = None
-    # The line that names the columns, or 0 if none does.
-    header: int | None = None
-    quotes: bool = True
-    hf_config: str | None = None
-    hf_split: str | None = None
-    hf_revision: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.format not in (None, *FORMATS):
-            raise AuditError(f"--format takes {', '.join(FORMATS)}, not {self.format!r}")
-        if self.raw and (self.encoding or self.format not in (None, "text", "jsonl")):
-            raise AuditError("--raw turns all decoding off, so it cannot go with --encoding or this --format")
-        if self.cell_delimiter is not None and (
-            len(self.cell_delimiter) != 1 or self.cell_delimiter in '"\r\n'
-        ):
-            raise AuditError(f"--delimiter takes one character, or 'tab', not {self.delimiter!r}")
-        if self.header is not None and self.header < 0:
-            raise AuditError("--header takes a line number, or 0 for no header")
-        if self.encoding is not None:
-            try:
-                "a".encode(self.encoding)
-                codecs.getincrementaldecoder(self.encoding)
-            except (LookupError, UnicodeError) as error:
-                raise AuditError(f"--encoding takes a name such as cp1252, not {self.encoding!r}") from error
-
-    @classmethod
-    def among(cls, arguments: Mapping[str, Any]) -> Self:
-        """From the arguments of a function that takes each of these by its name."""
-        return cls(**{one.name: arguments[one.name] for one in fields(cls)})
-
-    @property
-    def cell_delimiter(self) -> str | None:
-        return "\t" if self.delimiter in ("tab", "\\t") else self.delimiter
+BATCH_BYTES = 256 << 10
 
 
 @dataclass(frozen=True)
-class Dialect:
-    """How one CSV or TSV file is laid out."""
+class Format:
+    """How the files of one format are recognised, read and written. Each format is a subclass."""
 
-    delimiter: str
-    quotes: bool
-    columns: tuple[str, ...]
-    # A row may end before the unnamed columns that end the header.
-    cells_min: int
-    # The header and all above it, as written.
-    preamble: tuple[str, ...]
-    # A row of just these is the header of another file. Empty where no row is to be taken for one.
-    header_names: frozenset[bytes] = frozenset()
-    # False once the user has said that each line is a row.
-    doubts_quoting: bool = False
+    # As `--format` takes it. Empty for a file that is not identified yet.
+    name = ""
+    suffixes: ClassVar[Sequence[str]] = ()
+    # A pattern for a file's first bytes, which outranks its name.
+    magic: ClassVar[bytes | None] = None
+    # True if its records have no fields.
+    is_text = False
+    # True if it is read as Arrow arrays, out of order.
+    is_table = False
+    # True if its rows end in a delimiter, so that an output is the kept rows' own bytes, joined.
+    is_delimited = False
+    # True if every delimiter ends a row, so that a file can be cut at any of them.
+    is_splittable = False
+    # True if each row is a JSON value. Such formats go by each other's suffixes.
+    is_json = False
+    # The engine's parser for it. A table needs none.
+    syntax: ClassVar[str | None] = None
+    # What stands between two rows that do not end in a delimiter.
+    separator = b""
 
-    @property
-    def head(self) -> bytes:
-        return "".join(self.preamble).encode(errors="surrogateescape")
+    def prepared(self, source: "Source", spec: CorpusSpec, wanted: Sequence[str]) -> "Source":
+        """The source, with what must be known before a row is read. `wanted` are column names to look for."""
+        return source
 
-    @property
-    def header_line(self) -> int:
-        """A quoted name may have line breaks."""
-        line, quote_count = len(self.preamble), 0
-        for text in reversed(self.preamble if self.quotes else ()):
-            if (quote_count := quote_count + text.count('"')) % 2 == 0:
-                return line
-            line -= 1
-        return len(self.preamble)
+    def columns(self, source: "Source") -> Sequence[str] | None:
+        """The columns' names, or None if each row has names of its own."""
+        return None
 
-    @property
-    def line_end(self) -> bytes:
-        return b"\r\n" if self.head.endswith(b"\r\n") else b"\n"
+    def row_count(self, source: "Source") -> int | None:
+        """The number of rows, if the file states it. Files can be wrong, so no result may rest on it."""
+        return None
 
-    def is_like(self, other: "Dialect") -> bool:
-        """A row means the same in both."""
-        return (self.delimiter, self.quotes, self.columns) == (other.delimiter, other.quotes, other.columns)
+    def batches(self, source: "Source", fields: Sequence[str] | None = None) -> Iterator["Batch"]:
+        """The rows in order. Columns that none of `fields` reaches may be left unread."""
+        raise NotImplementedError
+
+    def writer(self, sources: Sequence["Source"], sink: Sink, output: "Source") -> Writer:
+        """A writer that takes rows of `sources`."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True)
 class Source:
-    """One file, or a stretch of one."""
+    """One file, or a stretch of one, and how it is read."""
 
     name: str
     path: AnyPath
-    format: str = "text"
+    format: Format = field(default_factory=Format)
     # Its place in the corpus, where a file may come twice.
     index: int = 0
     compression: str | None = None
@@ -131,11 +82,11 @@ class Source:
     # The stretch, in bytes of a plain file or rows of a table, and the line or row at which it starts.
     span: range | None = None
     first_position: int = 1
-    # For a shard of a `datasets` dataset: the folder it was saved in, and its split, where it has them.
-    saved_in: "AnyPath | None" = None
+    # For a shard of a `datasets` dataset: its folder and its split, where it has them.
+    dataset_folder: AnyPath | None = None
     dataset_split: str | None = None
     # The user's own file, where `path` is an unpacked copy of it.
-    stored_at: "AnyPath | None" = None
+    stored_at: AnyPath | None = None
     # The folder that the user named, if the file was found in one.
     found_in: str | None = None
     # Its path in an output folder. None if it has no name.
@@ -148,53 +99,78 @@ class Source:
     partition: tuple[tuple[str, str | None], ...] = ()
     # Columns that are read as another Arrow type, to agree with the other files.
     types: tuple[tuple[str, Any], ...] = ()
-    # Its batches may be so many times their usual size.
+    # Its batches may be this many times their usual size.
     batch_scale: int = field(default=1, compare=False)
-    # What was assumed, each to follow the file's name.
+    # What was assumed about it. A report prints each note after the file's name.
     notes: tuple[str, ...] = ()
-    # For a doubt that only all of the content settles. It passes the blocks on, or refuses the file.
+    # A guard that needs all of the content. It passes the blocks on, or refuses the file.
     watch: Relay | None = field(default=None, compare=False)
-    # Shares its decoded blocks with another reader (tee.py).
+    # Shares the decoded blocks with another reader (verify/tee.py).
     relay: Relay | None = field(default=None, compare=False)
 
     @property
     def local_path(self) -> Path:
-        """Only on Ray does a source stay in a store."""
+        """The path of a file on this machine. Only on Ray does a source stay in a store."""
         assert isinstance(self.path, Path)
         return self.path
 
     @property
     def is_plain(self) -> bool:
-        """Its bytes on disk are its content."""
+        """True if the bytes on disk are the content, with nothing to decode."""
         return not (self.compression or self.encoding or self.bom)
 
     @property
     def unit(self) -> str:
-        """What its positions count."""
-        return "line" if self.format in ("text", "jsonl", "csv", "tsv") and self.split != "nul" else "row"
+        """What its positions count: "line" or "row"."""
+        return "line" if self.format.is_delimited and self.split != "nul" else "row"
 
     def at(self, position: int) -> str:
-        """To begin an error message with."""
+        """The file's name and a position in it, as an error message begins."""
         return place(self.name, position, self.unit)
 
+    def columns(self) -> Sequence[str] | None:
+        return self.format.columns(self)
 
-def place(name: str, position: int, unit: str) -> str:
-    return f"{name}:{position}" if unit == "line" else f"{name}, row {position}"
-
-
-def delimiter_of(split: str) -> bytes:
-    if split not in DELIMITERS:
-        raise AuditError(f"--split takes line, nul or paragraph, not {split!r}")
-    return DELIMITERS[split]
+    def batches(self, fields: Sequence[str] | None = None) -> Iterator["Batch"]:
+        return self.format.batches(self, fields)
 
 
-def too_long(where: str, hint: str) -> AuditError:
-    return AuditError(f"{where}: a record is longer than the limit of {RECORD_BYTES_MAX >> 20} MiB; {hint}")
+@dataclass
+class Batch:
+    """Consecutive rows of one file, as Python's parsers read them. The engine has parsers of its own."""
 
+    source: Source
+    # Each row's position from 1, in the source's unit.
+    positions: Sequence[int]
+    # Each row as it was written, in UTF-8, with its `delimiter`. Empty for a table.
+    rows: Sequence[bytes]
+    delimiter: bytes = b""
+    # True if the last row ends its file, and its delimiter was added here.
+    ends_open: bool = False
+    # The pyarrow RecordBatch of a table.
+    table: Any = None
+    # All the rows in one piece, if the reader had them so.
+    block: memoryview | None = None
 
-def not_utf8(where: str) -> AuditError:
-    return AuditError(f"{where}: the text is not UTF-8; name its encoding, as in --encoding cp1252")
+    @property
+    def size_bytes(self) -> int:
+        return sum(map(len, self.rows)) if self.block is None else len(self.block)
 
+    def __len__(self) -> int:
+        return len(self.positions)
 
-def changed(name: str) -> AuditError:
-    return AuditError(f"{name} changed while it was read; use a copy that nothing writes to")
+    def values(self, fields: Sequence[str] | None = None) -> Sequence[Any]:
+        """Each row's value with nothing lost, or BLANK. What none of `fields` reaches may be left out."""
+        raise NotImplementedError
+
+    def plain_values(self) -> Sequence[Any]:
+        """Each row's value with Python's own numbers, for callers that compute with them."""
+        return self.values()
+
+    def names(self, fields: Sequence[str] | None = None) -> Sequence[str] | None:
+        """The names in each of `values(fields)`, or None if the rows may have different ones."""
+        return None
+
+    def columns(self, names: Sequence[str]) -> Sequence[Sequence[Any]] | None:
+        """These columns, sooner than from `values`. None if a row is blank, or not all str, int and null."""
+        return None

@@ -5,9 +5,8 @@ from contextlib import suppress
 from itertools import accumulate
 from typing import Any
 
-from audit.corpus.formats import format_of
-from audit.corpus.formats.base import Batch
-from audit.corpus.model import Source
+from audit.corpus.arrow.arrays import bytes_in
+from audit.corpus.model import Batch, Source
 from audit.corpus.streams import stored_share
 from audit.progress import Progress
 
@@ -29,11 +28,11 @@ class CorpusProgress(Progress):
             self.passed(batch.source, batch.size_bytes, batch.table)
 
     def passed(self, source: Source, content_bytes: int, table: Any) -> None:
-        """After each batch, which is some content or else a table."""
+        """Counts one batch, which is some bytes of content or else a table."""
         if (span := self._spans.get(source.index)) is None:
             return
         if self._source is None or self._source.index != source.index:
-            self._source, self._row_count = source, format_of(source.format).row_count(source)
+            self._source, self._row_count = source, source.format.row_count(source)
             self._stored_bytes = self._content_bytes = 0
         if table is None:
             self._content_bytes += content_bytes
@@ -41,8 +40,6 @@ class CorpusProgress(Progress):
         elif self._row_count:
             self._stored_bytes += len(span) * len(table) / self._row_count
         else:
-            from audit.corpus.arrays import bytes_in
-
             self._stored_bytes += bytes_in(table)
         self.advance(max(0, span.start + min(int(self._stored_bytes), len(span)) - self.done))
 

@@ -8,7 +8,7 @@ from concurrent.futures import Future
 from contextlib import closing, contextmanager, nullcontext
 from typing import IO, Any
 
-from audit.corpus.compression import DamagedError, compressor, decompressed
+from audit.corpus.compression import DamagedError, decompressed
 from audit.corpus.model import Relay, Source
 from audit.errors import AuditError, file_error
 from audit.threads import ahead, background, check_stop, result_of
@@ -27,7 +27,7 @@ _stored_shares: dict[str, float] = {}
 def open_content(
     source: Source, *, reads_ahead: bool = False, writer: Future[Any] | None = None
 ) -> Iterator[io.BufferedReader]:
-    """With `reads_ahead`, which is for reading all of it, another thread decodes.
+    """The file's content. With `reads_ahead`, which is for reading all of it, another thread decodes.
 
     With `writer`, the file is still growing, and ends when that is done.
     """
@@ -51,7 +51,7 @@ def open_content(
 
 @contextmanager
 def _beside(watch: Relay, source: Source) -> Iterator[None]:
-    """On a thread with a file of its own, since the caller may map a plain file and never read it."""
+    """Runs the watch on a thread and a file of its own, since the caller may map the file and not read it."""
 
     def look() -> None:
         with source.path.open("rb") as file:
@@ -156,37 +156,3 @@ class _Growing(io.RawIOBase):
                 return 0
             time.sleep(_POLL_SECONDS)
             check_stop()
-
-
-class Sink(io.RawIOBase):
-    """The way back: takes content, and stores it as `source` is described."""
-
-    def __init__(self, file: IO[bytes], source: Source) -> None:
-        self._file = file
-        self._compressor = compressor(source.compression) if source.compression else None
-        self._encoder = codecs.getincrementalencoder(source.encoding)() if source.encoding else None
-        self._size_bytes, self._is_finished = 0, False
-        self._put(source.bom)
-
-    def writable(self) -> bool:
-        return True
-
-    def tell(self) -> int:
-        return self._size_bytes
-
-    def write(self, data: Any) -> int:
-        assert not self._is_finished, "a file must not change once it has been judged"
-        self._put(self._encoder.encode(str(data, "utf-8")) if self._encoder else data)
-        self._size_bytes += len(data)
-        return len(data)
-
-    def _put(self, data: bytes) -> None:
-        self._file.write(self._compressor.compress(data) if self._compressor else data)
-
-    def finish(self) -> None:
-        self._is_finished = True
-        if self._encoder:
-            self._put(self._encoder.encode("", final=True))
-        if self._compressor:
-            self._file.write(self._compressor.flush())
-        self._file.flush()

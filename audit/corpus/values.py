@@ -7,13 +7,13 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from audit.corpus.model import WHOLE_ROW
+from audit.corpus.records import WHOLE_ROW
 
 ABSENT: Any = object()
 
 
 class Number(str):
-    """As written: parsing would fold 1 into 1.0, and long numbers into each other."""
+    """A JSON number as it was written. Parsing would fold 1 into 1.0, and long numbers into each other."""
 
     __slots__ = ()
 
@@ -45,7 +45,7 @@ class Numbers:
 
 
 def parse_row_compactly(row: bytes) -> Any:
-    """As `parse_row`, but a long row has `Numbers` in place of its long lists of them."""
+    """The value of a row of JSON, with `Numbers` in place of a long row's long lists of numbers."""
     if len(row) < _LONG_ROW_BYTES:
         return parse_row(row)
     # Each list gives way to a number that the row does not hold.
@@ -77,7 +77,7 @@ def _unescape(match: re.Match[bytes]) -> bytes:
 
 
 def _with_byte_strings(value: Any) -> Any:
-    """A row that is not UTF-8 was parsed one byte to a character."""
+    """The value with its strings restored, after a row that is not UTF-8 was parsed as Latin-1."""
     if type(value) is str:
         return string_of(value.encode("latin-1"))
     if isinstance(value, list):
@@ -116,5 +116,5 @@ def value_at(row: Any, field: str) -> Any:
 
 
 def is_in(field: str, column: str) -> bool:
-    """Whether the field's value may lie in this column."""
+    """True if the field's value may lie in this column."""
     return field in (column, WHOLE_ROW) or field.startswith(f"{column}.")

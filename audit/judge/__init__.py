@@ -1,1 +1,1 @@
-"""Is this output that corpus without its repeats? Every audit asks here."""
+"""Decides whether an output is the expected one. Every audit of a deduplicator asks here."""

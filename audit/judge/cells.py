@@ -11,13 +11,14 @@ from decimal import Decimal, InvalidOperation
 from itertools import islice, repeat
 from typing import Any
 
-from audit.corpus.formats import TABLES
-from audit.corpus.formats.base import Batch
-from audit.corpus.formats.dialects import fold
-from audit.corpus.model import BLANK, WHOLE_ROW, Source
-from audit.corpus.reading import Corpus, columns_of, first_values
+from audit.corpus.formats.csv.dialects import fold
+from audit.corpus.model import Batch, Source
+from audit.corpus.reading import Corpus, first_values
+from audit.corpus.records import BLANK, WHOLE_ROW
 from audit.corpus.values import ABSENT, Number, string_of, value_at
 from audit.judge.outputs import Records
+from audit.judge.tables import row_numbers, types_lost
+from audit.judge.typed import read_as
 from audit.oracle.keys import Key, in_order, json_of, key_of
 
 _SHORT_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
@@ -65,7 +66,7 @@ def _number(text: str) -> Key:
 
 
 def _text(value: Any, is_typed: bool) -> Any:
-    """None for an empty cell. A number is as it was written, unless it has been read as its column's type."""
+    """The value as a cell's text, or None if empty. A number stays as written, unless `is_typed`."""
     if value is None or value in ("", b""):
         return None
     key = by_value(value) if is_typed else key_of(value)
@@ -75,14 +76,14 @@ def _text(value: Any, is_typed: bool) -> Any:
 def _names(sources: Sequence[Source]) -> set[str]:
     found: set[str] = set()
     for source in sources:
-        if (columns := columns_of(source)) is None:
+        if (columns := source.columns()) is None:
             found.update(*(row for row in islice(first_values(source), 1) if isinstance(row, dict)))
         found.update(columns or ())
     return found
 
 
 def _renamed(columns: set[str], names: set[str]) -> dict[str, str]:
-    """A header of CSV is read without its spaces, a field's column in the field's case, and no name as #N."""
+    """The corpus's name for each output column that differs from it in case, spaces or a missing name."""
     folded = {re.sub(r"^#\d+$", "", fold(column)): column for column in sorted(columns - names)}
     return {name: folded.pop(fold(name)) for name in sorted(names - columns) if fold(name) in folded}
 
@@ -111,14 +112,12 @@ class Cells:
         self._renamed = _renamed(*names) if self._is_from_csv else {}
         self._left_out: set[str] = set()
         self._types: dict[str, Any] = {}
-        if tables := [source for side in sides for source in side if source.format in TABLES]:
-            from audit.judge.tables import row_numbers, types_lost
-
+        if tables := [source for side in sides for source in side if source.format.is_table]:
             self._left_out = row_numbers(tables) - (names[0] & names[1])
             self._types = types_lost(corpus.sources, outputs)
 
     def records(self, batch: Batch, with_keys: bool, is_output: bool) -> Records:
-        """With keys, a row that has none is its own key, since each of those must stay."""
+        """The batch's rows by value. A row with no key is its own key, since each such row must stay."""
         added = {name: value for name, value in batch.source.partition if name in self._added}
         if not added and (quick := self._of_columns(batch, with_keys)):
             return quick
@@ -135,7 +134,7 @@ class Cells:
         return Records(records, list(map(self._key, rows, records)) if with_keys else None)
 
     def _with_empty_rows(self, batch: Batch, rows: Sequence[Any]) -> Sequence[Any]:
-        """Tools read a blank row of CSV as a row of nulls, and write a row of nulls as a blank one."""
+        """The rows with blank ones matched up: tools take a blank row of CSV for nulls, and back."""
         rows = list(rows)
         for at, row in enumerate(rows if self._blank_count else ()):
             if self._blank_count and type(row) is dict and all(one is None for one in row.values()):
@@ -150,9 +149,6 @@ class Cells:
         return rows
 
     def _fitted(self, rows: Sequence[Any], added: dict[str, str | None]) -> list[Any]:
-        if self._types:
-            from audit.judge.typed import read_as
-
         def fitted(name: str, value: Any) -> Any:
             is_text = self._as_text is None or name in self._as_text
             if is_typed := name in self._types:
@@ -178,7 +174,7 @@ class Cells:
         return (0, *(record[0] if part is row else by_value(part) for part in parts))
 
     def _of_columns(self, batch: Batch, with_keys: bool) -> Records | None:
-        """The same, sooner, where every value is a string or an integer."""
+        """The same as `records`, but faster. None unless every value is a string or an integer."""
         if self._as_text is None or self._as_text or self._types or (names := batch.names()) is None:
             return None
         names = in_order(tuple(name for name in names if name not in self._left_out))

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 from audit.judge.excerpts import CONTEXT_ROWS, contrast, side_by_side
 from audit.judge.findings import Findings, Violation
-from audit.judge.outputs import InputBlock, Output, Stored
+from audit.judge.outputs import Output
+from audit.judge.records import BothSides, InputBlock
 from audit.spill.parts import Columns, TooLargeError, column_solver, packed, size_of
 from audit.spill.spool import MappedIntegers, Spool
 
@@ -20,63 +21,67 @@ _WHAT_OF_KIND = {
     "repeat_kept": "repeats an earlier record, but was kept",
     "reordered": "is out of order in the output",
 }
-# An entry's mark is an index into the right output, one into the subject's above `_GOT`, or `_SPARE`.
-_GOT = 1 << 60
-# A record of the input that is not due, or is not due again.
+# An entry's mark is an index into the right output, one into the subject's above `_ACTUAL`, or `_SPARE`.
+_ACTUAL = 1 << 60
+# A record of the input that is not expected, or not expected again.
 _SPARE = -1
 _UNKNOWN = -2
 _RELEASED_COUNT = 1 << 9
 
 
 class _Fault(NamedTuple):
-    """In the order in which faults are reported."""
+    """One wrong record. Faults sort in the order in which they are reported."""
 
-    got_at: int
+    actual_at: int
     expected_at: int
     kind: str
 
 
-def diagnose(stored: Stored, output: Output, unordered: bool, memory_bytes: int) -> Findings:
-    due_count = sum(sum(block.stays) for block in stored.input_blocks())
-    got_count = sum(map(len, stored.got("records")))
+def diagnose(sides: BothSides, output: Output, unordered: bool, memory_bytes: int) -> Findings:
+    expected_count = sum(sum(block.stays) for block in sides.input_blocks())
+    actual_count = sum(map(len, sides.actual("records")))
     with ExitStack() as stack:
-        matching = _Matching(stack, due_count, got_count, memory_bytes)
-        matching.match(_due(stored), stored.got("keys"))
+        matching = _Matching(stack, expected_count, actual_count, memory_bytes)
+        matching.match(_marked_input(sides), sides.actual("keys"))
         is_changed: Iterable[bool] = repeat(False)
         if unordered and output.any_survivor:
-            whole = _Matching(stack, 0, got_count, memory_bytes)
-            whole.match(((rows, [_SPARE] * len(rows)) for rows in stored.given()), stored.got("records"))
+            whole = _Matching(stack, 0, actual_count, memory_bytes)
+            whole.match(
+                ((rows, [_SPARE] * len(rows)) for rows in sides.input_records()), sides.actual("records")
+            )
             is_changed = map(_UNKNOWN.__eq__, whole.matches)
         faults, counts = matching.faults(unordered, is_changed)
-    violations = [_described(fault, stored, output, unordered) for fault in faults]
+    violations = [_described(fault, sides, output, unordered) for fault in faults]
     if faults:
-        violations[0] = replace(violations[0], context=_context(faults[0], stored, output, unordered))
+        violations[0] = replace(violations[0], context=_context(faults[0], sides, output, unordered))
     return Findings(violations, dict(sorted(counts.items())))
 
 
-def _due(stored: Stored) -> Iterator[Columns]:
+def _marked_input(sides: BothSides) -> Iterator[Columns]:
     indexes = count()
-    for block in stored.input_blocks():
+    for block in sides.input_blocks():
         yield block.keys or block.records, [next(indexes) if stays else _SPARE for stays in block.stays]
 
 
 class _Matching:
     """Which record of the right output each of the subject's stands for."""
 
-    def __init__(self, stack: ExitStack, due_count: int, got_count: int, memory_bytes: int) -> None:
-        self._due_count, self._memory_bytes = due_count, memory_bytes
-        self.matches = stack.enter_context(MappedIntegers(got_count))
-        self._is_matched, self._work = (stack.enter_context(MappedIntegers(due_count)) for _ in range(2))
+    def __init__(self, stack: ExitStack, expected_count: int, actual_count: int, memory_bytes: int) -> None:
+        self._expected_count, self._memory_bytes = expected_count, memory_bytes
+        self.matches = stack.enter_context(MappedIntegers(actual_count))
+        self._is_matched, self._work = (stack.enter_context(MappedIntegers(expected_count)) for _ in range(2))
 
-    def match(self, due: Iterable[Columns], got: Iterable[list[Any]]) -> None:
-        marks = count(_GOT)
+    def match(self, expected: Iterable[Columns], actual: Iterable[list[Any]]) -> None:
+        marks = count(_ACTUAL)
         with Spool(min(self._memory_bytes // 8, 1 << 20)) as spool:
-            spool.extend(map(packed, chain(due, ((keys, list(islice(marks, len(keys)))) for keys in got))))
+            spool.extend(
+                map(packed, chain(expected, ((keys, list(islice(marks, len(keys)))) for keys in actual)))
+            )
             for _ in column_solver(self._solve, self._memory_bytes).whole(spool):
                 pass
 
     def _solve(self, part: Iterable[Columns], limit_bytes: float) -> None:
-        """Rows without a key may be equal, so each leads to the next like it."""
+        """Matches one part. Rows without a key may be equal, so each points to the next like it."""
         matches, is_matched, following = self.matches.cells, self._is_matched.cells, self._work.cells
         next_free: dict[Any, int] = {}
         last: dict[Any, int] = {}
@@ -85,13 +90,13 @@ class _Matching:
             added = []
             for number, (key, mark) in enumerate(zip(keys, marks, strict=True)):
                 match = next_free.get(key, _UNKNOWN)
-                if mark >= _GOT:
-                    matches[mark - _GOT] = match
+                if mark >= _ACTUAL:
+                    matches[mark - _ACTUAL] = match
                     if match >= 0:
                         is_matched[match] = 1
                         next_free[key] = _SPARE if match == last[key] else following[match]
                 elif match < 0:
-                    added += [key] * (match == _UNKNOWN)
+                    added += [key] if match == _UNKNOWN else []
                     next_free[key] = last[key] = mark
                 elif mark >= 0:
                     following[last[key]] = last[key] = mark
@@ -105,7 +110,7 @@ class _Matching:
             integers.release_pages()
 
     def faults(self, unordered: bool, is_changed: Iterable[bool]) -> tuple[list[_Fault], Counter[str]]:
-        """The first of each kind, and how many there are."""
+        """The first fault of each kind, and how many there are of each."""
         firsts: dict[str, _Fault] = {}
         counts: Counter[str] = Counter()
         if not unordered:
@@ -120,7 +125,7 @@ class _Matching:
         return sorted(firsts.values()), counts
 
     def _moved_count(self) -> int:
-        """Those outside a longest rising run."""
+        """The fewest records that must move: those outside a longest rising run."""
         ends, length, total = self._work.cells, 0, 0
         for total, match in enumerate((match for match in self.matches if match >= 0), 1):
             at = length if length and ends[length - 1] < match else bisect.bisect(ends, match, 0, length)
@@ -131,53 +136,56 @@ class _Matching:
         return total - length
 
     def _wrong_records(self, is_changed: Iterable[bool]) -> Iterator[_Fault]:
-        """A record that is not in the input is an alteration if it stands where one is missing."""
-        is_matched, due = self._is_matched.cells, 0
+        """Each fault but those of order. An unknown record is altered if it stands where one is missing."""
+        is_matched, expected = self._is_matched.cells, 0
         for at, (match, has_changed) in enumerate(zip(self.matches, is_changed, strict=False)):
             if match >= 0:
-                due = match + 1
+                expected = match + 1
                 if has_changed:
                     yield _Fault(at, match, "altered")
             elif match == _SPARE:
-                yield _Fault(at, due, "repeat_kept")
-            elif due < self._due_count and not is_matched[due]:
-                is_matched[due] = 1
-                yield _Fault(at, due, "altered")
-                due += 1
+                yield _Fault(at, expected, "repeat_kept")
+            elif expected < self._expected_count and not is_matched[expected]:
+                is_matched[expected] = 1
+                yield _Fault(at, expected, "altered")
+                expected += 1
             else:
-                yield _Fault(at, due, "invented")
+                yield _Fault(at, expected, "invented")
             if at % (32 * _RELEASED_COUNT) == 0:
                 self._release_pages()
-        got_at = None
+        actual_at = None
         for index, is_found in enumerate(self._is_matched):
             if not is_found:
-                if got_at is None:
+                if actual_at is None:
                     after = (at + 1 for at, match in enumerate(self.matches) if match == index - 1 >= 0)
-                    got_at = next(after, index)
-                yield _Fault(got_at, index, "lost")
+                    actual_at = next(after, index)
+                yield _Fault(actual_at, index, "lost")
 
 
-def _context(fault: _Fault, stored: Stored, output: Output, unordered: bool) -> list[dict[str, Any]]:
-    before = 0 if unordered else min(CONTEXT_ROWS, fault.expected_at, fault.got_at)
+def _context(fault: _Fault, sides: BothSides, output: Output, unordered: bool) -> list[dict[str, Any]]:
+    before = 0 if unordered else min(CONTEXT_ROWS, fault.expected_at, fault.actual_at)
     # More than are shown, to tell a lost record from an added one.
     after = 1 if unordered else 4 * CONTEXT_ROWS
-    expected, got = (
+    expected, actual = (
         list(islice(chain.from_iterable(blocks), at - before, at + after))
-        for blocks, at in ((stored.due("records"), fault.expected_at), (stored.got("records"), fault.got_at))
+        for blocks, at in (
+            (sides.expected("records"), fault.expected_at),
+            (sides.actual("records"), fault.actual_at),
+        )
     )
-    rows = side_by_side(fault.kind, expected, got, before, fault.got_at - before + 1, output.shown)
+    rows = side_by_side(fault.kind, expected, actual, before, fault.actual_at - before + 1, output.shown)
     # Without an order, a record has no neighbours.
     return list(islice(rows, 1 if unordered else None))
 
 
-def _described(fault: _Fault, stored: Stored, output: Output, unordered: bool) -> Violation:
+def _described(fault: _Fault, sides: BothSides, output: Output, unordered: bool) -> Violation:
     def rows() -> Iterator[tuple[InputBlock, int]]:
-        return ((block, at) for block in stored.input_blocks() for at in range(len(block.records)))
+        return ((block, at) for block in sides.input_blocks() for at in range(len(block.records)))
 
-    def got(what: Any) -> Any:
-        return next(islice(chain.from_iterable(stored.got(what)), fault.got_at, None), None)
+    def actual(what: Any) -> Any:
+        return next(islice(chain.from_iterable(sides.actual(what)), fault.actual_at, None), None)
 
-    kind, found = fault.kind, got("records")
+    kind, found = fault.kind, actual("records")
     row = next(
         islice(((block, at) for block, at in rows() if block.stays[at]), fault.expected_at, None), None
     )
@@ -188,10 +196,10 @@ def _described(fault: _Fault, stored: Stored, output: Output, unordered: bool) -
     if unordered and kind != "altered":
         shown = (contrast(texts[0], None)[0], "nothing") if kind == "lost" else ("nothing", shown[1])
     if kind == "invented":
-        return Violation(kind, f"record {fault.got_at + 1:,} of the output is not in the input", *shown)
+        return Violation(kind, f"record {fault.actual_at + 1:,} of the output is not in the input", *shown)
     what = _WHAT_OF_KIND[kind]
     if kind == "repeat_kept":
-        key, first = got("keys"), None
+        key, first = actual("keys"), None
         for row in ((block, at) for block, at in rows() if (block.keys or block.records)[at] == key):
             first = first or row
             if not row[0].stays[row[1]]:
@@ -200,11 +208,11 @@ def _described(fault: _Fault, stored: Stored, output: Output, unordered: bool) -
             row, what = first, "is in the output more often than in the input"
     assert row is not None
     block, at = row
-    number, position, source = block.numbers[at], block.positions[at], stored.sources[block.source_index]
+    number, position, source = block.numbers[at], block.positions[at], sides.sources[block.source_index]
     if not output.names_places:
         return Violation(kind, f"record {number:,} {what}", *shown, number)
-    is_one_of_many = len(stored.sources) > 1 or source.index > 0
-    remark = f"{f'{source.name}, ' * is_one_of_many}{source.unit} {position:,}"
+    is_one_of_many = len(sides.sources) > 1 or source.index > 0
+    remark = f"{f'{source.name}, ' if is_one_of_many else ''}{source.unit} {position:,}"
     line, row_number = (position, None) if source.unit == "line" else (None, position)
     return Violation(
         kind, f"record {number:,} ({remark}) {what}", *shown, number, source.name, line, row_number

@@ -68,7 +68,7 @@ def misreported(counts: Mapping[str, Any], reported: Mapping[str, Any]) -> Itera
 
 
 def totals(sources: Mapping[int, Counter[str]]) -> dict[str, int]:
-    """Of the counts of each source."""
+    """The corpus's counts, from those of each source."""
     total: Counter[str] = Counter()
     for counts in sources.values():
         total.update(counts)

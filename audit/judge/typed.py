@@ -1,7 +1,7 @@
 """Reads a value of CSV or JSON as the type that the corpus's table gives its column.
 
 Tools write one time or one number in many ways. Each comes out here in one, and what is not of the type is
-left as it is, and so differs. Importing this loads pyarrow.
+left as it is, and so differs.
 """
 
 import re
@@ -11,9 +11,8 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Any
 
-from pyarrow import types
-
 from audit.corpus.values import EXACT, Number
+from audit.late import types
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d{1,4})?", re.ASCII | re.IGNORECASE)
 _NOT_FINITE = re.compile(r"nan|[-+]?inf(inity)?", re.IGNORECASE)
@@ -22,7 +21,7 @@ _FLOAT_CODES = {16: "e", 32: "f", 64: "d"}
 
 
 def read_as(value: Any, kind: Any, is_cell: bool = False) -> Any:
-    """`is_cell` says that a string may stand for any type, as in CSV."""
+    """The value as this Arrow type. `is_cell` says that a string may stand for any type, as in CSV."""
     if value is None:
         return None
     if types.is_dictionary(kind):

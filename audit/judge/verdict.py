@@ -7,42 +7,43 @@ from itertools import compress
 from operator import not_
 from typing import Any
 
+from audit.judge.diagnosis import diagnose
 from audit.judge.findings import Findings, Violation
-from audit.judge.outputs import Output, Stored
-from audit.oracle.definition import Oracle
+from audit.judge.outputs import Output
+from audit.judge.records import BothSides
+from audit.oracle.decisions import Oracle
+from audit.oracle.expected import expected_pieces
 from audit.spill.parts import Columns, TooLargeError, column_solver, packed, size_of
 from audit.spill.spool import Spool
 
 
 def judge(oracle: Oracle, output: Output, *, unordered: bool = False) -> Findings:
-    """Is this output the oracle's corpus without its repeats? Afterwards the oracle's counts are whole."""
+    """Is this output the oracle's corpus without its repeats? It completes the oracle's counts."""
     # 1. It is the very rows that stay, byte for byte or array for array.
-    if output.may_be_copy:
+    if output.form is not None:
         with closing(oracle.decisions(whole_tables=output.needs_whole_tables)) as decisions:
-            if is_same(output.right_pieces(decisions), output.pieces()):
+            if is_same(output.aligned(expected_pieces(decisions, output.form)), output.pieces()):
                 return Findings()
 
-    with Stored(oracle, output, unordered) as stored:
+    with BothSides(oracle, output, unordered) as sides:
         if not unordered:
             # 2. It is the same records in the same order, written in another way.
-            holds = is_same(stored.due("records"), stored.got("records"))
+            holds = is_same(sides.expected("records"), sides.actual("records"))
         else:
             # 3. It has each key once, and each keyless row as often as the input.
             holds = _holds_in_each_part(
-                stored.due("keys"), stored.got("keys"), _are_equal, oracle.memory_bytes
+                sides.expected("keys"), sides.actual("keys"), _are_equal, oracle.memory_bytes
             )
             if holds and output.any_survivor:
                 # Where a later row may stand for its key, each must also be a whole row of the input.
                 holds = _holds_in_each_part(
-                    stored.given(), stored.got("records"), _has_all, oracle.memory_bytes
+                    sides.input_records(), sides.actual("records"), _has_all, oracle.memory_bytes
                 )
         if holds and not output.must_be_copy:
             return Findings()
 
         # It has failed. What follows only says how.
-        from audit.judge.diagnosis import diagnose
-
-        findings = diagnose(stored, output, unordered, oracle.memory_bytes)
+        findings = diagnose(sides, output, unordered, oracle.memory_bytes)
     message = "the output has the right records, but not the input's bytes around them"
     return (
         findings
@@ -52,7 +53,7 @@ def judge(oracle: Oracle, output: Output, *, unordered: bool = False) -> Finding
 
 
 def is_same(left: Iterable[Any], right: Iterable[Any]) -> bool:
-    """Whether two sequences are equal. Each comes in pieces of any length: bytes, lists or Arrow tables."""
+    """True if two sequences are equal. Each comes in pieces of any length: bytes, lists or Arrow tables."""
     others: Iterator[Any] = filter(len, right)
     other: Any = ()
     other_at = 0

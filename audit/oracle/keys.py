@@ -15,30 +15,30 @@ from json.encoder import encode_basestring
 from typing import Any
 from uuid import UUID
 
-from audit.corpus.columns import Column
-from audit.corpus.formats.base import Batch
-from audit.corpus.model import BLANK, WHOLE_ROW
+from audit.corpus.arrow.columns import Column
+from audit.corpus.model import Batch
 from audit.corpus.reading import Corpus
+from audit.corpus.records import BLANK, WHOLE_ROW
 from audit.corpus.values import ABSENT, NUMBERS_MIN, Number, Numbers, string_of, value_at
 from audit.errors import AuditError
 
 Key = Any
 
 NULL = (None, "null")
-# As long as Python, and so msgspec, makes an int of.
 _NUMBERS = re.compile(rb"\[[-+.,0-9eE]+\]")
+# Python, and so msgspec, makes no int of a longer number.
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,4299}")
 
 
 def keys_of(batch: Batch, corpus: Corpus) -> tuple[Sequence[Key], Sequence[bool]]:
-    """Each row's key or None, and which rows are blank, if any can be."""
+    """Each row's key or None, and a flag for each blank row; the flags are empty if none can be."""
     fields = corpus.fields_of(batch.source)
-    if batch.source.format == "text":
+    if batch.source.format.is_text:
         meets_structured = corpus.fields or corpus.seen_fields
-        if not meets_structured and not corpus.strip_cr:
-            # Every one ends in the same delimiter.
+        if not meets_structured and not corpus.spec.strip_cr:
+            # Every row ends in the same delimiter, so the rows themselves can be the keys.
             return batch.rows, ()
-        texts = list(map(bytes.removesuffix, batch.values(), repeat(b"\r" * corpus.strip_cr)))
+        texts = list(map(bytes.removesuffix, batch.values(), repeat(b"\r" if corpus.spec.strip_cr else b"")))
         return (list(map(string_of, texts)) if meets_structured else texts), ()
     if list(fields) == [WHOLE_ROW] and (names := batch.names(fields)) and WHOLE_ROW not in names:
         if columns := batch.columns(names := in_order(tuple(names))):
@@ -48,20 +48,24 @@ def keys_of(batch: Batch, corpus: Corpus) -> tuple[Sequence[Key], Sequence[bool]
             return columns[0], ()
         return [None if None in key else key for key in zip(repeat(0), *columns)], ()
     values = batch.values(fields)
-    return [None if row is BLANK else row_key(row, fields) for row in values], [
-        row is BLANK for row in values
-    ]
+    is_blank = [row is BLANK for row in values]
+    return [None if row is BLANK else row_key(row, fields) for row in values], is_blank
 
 
-def encoded(keys: Sequence[Key]) -> Sequence[Key]:
-    """With each `str` in UTF-8. Distinct keys stay distinct, since no other `bytes` is UTF-8."""
+def set_members(keys: Sequence[Key], corpus: Corpus) -> Sequence[Key]:
+    """The keys as the oracle's set holds them. Distinct keys stay distinct, since no `bytes` key is UTF-8.
+
+    Strings of CSV and tables stay in UTF-8, because to decode them would take a quarter of the time.
+    """
+    if any(one.is_text or one.is_json for one in corpus.formats):
+        return keys
     if isinstance(keys, Column):
         return keys.encoded()
     return [key.encode(errors="surrogatepass") if type(key) is str else key for key in keys]
 
 
 def with_keys_only(*columns: Any) -> Sequence[Sequence[Any]]:
-    """The first column holds the keys."""
+    """The columns without the rows that have no key. The first column holds the keys."""
     if all(columns[0]):
         return columns
     has_key = [key is not None for key in columns[0]]
@@ -69,7 +73,7 @@ def with_keys_only(*columns: Any) -> Sequence[Sequence[Any]]:
 
 
 def row_key(row: Any, fields: Sequence[str]) -> Key:
-    """None if the row lacks one of the fields, or has it as null."""
+    """The row's key, or None if it lacks one of the fields or has it as null."""
     parts = []
     for field in fields:
         if (value := value_at(row, field)) is None or value is ABSENT:

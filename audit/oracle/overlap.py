@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from itertools import chain, compress
 from typing import NamedTuple
 
-from audit.corpus.model import POSITION_BITS
 from audit.corpus.progress import CorpusProgress
 from audit.corpus.reading import Corpus
-from audit.oracle.definition import row_counts
+from audit.corpus.records import POSITION_BITS
+from audit.oracle.decisions import row_counts
 from audit.oracle.keys import Key, keys_of, with_keys_only
 from audit.spill.parts import FIRST_PART_COUNT, Columns, TooLargeError, column_solver, size_of, split_columns
 
@@ -55,7 +55,7 @@ def find_overlap(corpus: Corpus, memory_bytes: int) -> Overlap:
                 progress.passed_batch(batch)
 
     def solve(part: Iterable[Columns], limit_bytes: float) -> None:
-        """The rows of `--seen` come first, so nothing has been counted if they prove too many."""
+        """Counts one part. The test sets' rows come first, so if they prove too many nothing is counted."""
         first_places: defaultdict[str | None, dict[Key, int]] = defaultdict(dict)
         seen: set[Key] = set()
         leaked: dict[Key, int] = {}

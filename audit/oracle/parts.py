@@ -1,17 +1,15 @@
 """The definition on more keys than memory holds. The disk and Ray share all of it.
 
 Equal keys go to one part in their first order, so a key's first row in its part is its first in the corpus.
-Importing this loads numpy.
 """
 
 from collections.abc import Iterable, Iterator
 from itertools import chain, compress
 from typing import Any
 
-import numpy as np
-
 from audit.corpus.progress import CorpusProgress
 from audit.corpus.reading import Corpus
+from audit.late import np
 from audit.oracle.definition import first_occurrences
 from audit.oracle.keys import Key, keys_of, with_keys_only
 from audit.progress import Progress
@@ -44,7 +42,7 @@ class Answers:
         np.bitwise_or.at(self._bytes, numbers // 4, (flags << numbers % 4 * 2).astype(np.uint8))
 
     def of_rows(self, first: int, count: int) -> tuple[bytes, bytes]:
-        """Whether each is the first of its key, and whether `--seen` has that key, if it has any."""
+        """A flag for each row that is first of its key, and one for each that is in a test set, if any is."""
         bits = np.unpackbits(self._bytes[first // 4 : (first + count) // 4 + 1], bitorder="little")
         bits = bits[first % 4 * 2 :][: 2 * count]
         is_repeat, is_seen = np.pad(bits, (0, 2 * count - len(bits))).astype(bool).reshape(-1, 2).T
@@ -52,7 +50,7 @@ class Answers:
 
 
 def numbered_keys(corpus: Corpus, first: int = 0) -> Iterator[Columns]:
-    """The keys, and the numbers of their rows. Those of `--seen` come first."""
+    """The keys with the numbers of their rows. The test sets' keys come first."""
     with CorpusProgress("spilling to disk", corpus.all_sources) as progress:
         for batch in chain(corpus.seen_batches(), corpus.batches()):
             keys, _ = keys_of(batch, corpus)
@@ -64,7 +62,7 @@ def numbered_keys(corpus: Corpus, first: int = 0) -> Iterator[Columns]:
 
 
 def solver(store: Spool, memory_bytes: int) -> Solver[Iterator[bytes]]:
-    """Each part gives the number and flags of each row that goes, as 64-bit integers, kept in `store`."""
+    """A solver that gives the number and flags of each row that goes, as 64-bit integers in `store`."""
 
     def answers(part: Iterable[Columns], limit_bytes: float) -> Iterator[bytes]:
         earlier: set[Key] = set()

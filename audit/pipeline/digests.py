@@ -6,7 +6,8 @@ from concurrent.futures import Future
 from pathlib import Path
 from typing import Any
 
-from audit.corpus.model import Source, changed
+from audit.corpus.model import Source
+from audit.corpus.records import changed
 from audit.files import describe_input
 from audit.native.mappings import MappedFile
 from audit.threads import CPU_COUNT, check_stop, in_parallel, result_of
@@ -15,14 +16,14 @@ _BLOCK_BYTES = 16 << 20
 
 
 def describe_sources(sources: Iterable[Source], after: Future[None] | None = None) -> list[dict[str, Any]]:
-    """It begins when `after` has ended, where there is no processor for both."""
+    """Each file's size and SHA-256. The work waits for `after`, if there is no processor for both."""
     if after:
         result_of(after)
     return in_parallel(_described, list(sources), (CPU_COUNT + 1) // 2)
 
 
 def sizes_of(sources: Iterable[Source]) -> list[dict[str, Any]]:
-    """As `describe_sources`, without reading the files."""
+    """Each file's size alone, which needs no reading."""
     return [{"path": one.name, "bytes": (one.stored_at or one.path).stat().st_size} for one in sources]
 
 

@@ -1,4 +1,4 @@
-"""Tables that are in memory: pandas, Polars, Arrow and `datasets`. Importing this loads pyarrow."""
+"""Tables that are in memory: pandas, Polars, Arrow and `datasets`."""
 
 import sys
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -7,12 +7,13 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import pyarrow as pa
 
-from audit.corpus.arrays import comparable, filtered, mask_of_bits, refusing
-from audit.corpus.model import WHOLE_ROW
+from audit.corpus.arrow.arrays import comparable, refusing
 from audit.corpus.reading import no_such_field
+from audit.corpus.records import WHOLE_ROW
 from audit.corpus.values import is_in
 from audit.errors import AuditError
 from audit.native.batches import ParseError, Rows, Survivors, Syntax
+from audit.pipeline.filtering import filtered, mask_of_bits
 from audit.threads import ahead
 
 Frame = TypeVar("Frame")
@@ -133,7 +134,7 @@ def _pandas_columns(frame: Any, positions: list[int], fields: Sequence[str]) -> 
 
 
 def _pandas_column(column: Any, is_alone: bool) -> Any:
-    """pyarrow would give mixed objects one type, and so make "a" equal b"a", or a time equal its date."""
+    """The column as an array. Mixed objects become numbers, as pyarrow would make "a" equal b"a"."""
     is_null = column.isna().to_numpy(bool)
     # In a key of one column, pandas tells None from NaN.
     has_one_null = not is_alone or column.dtype != object or len(set(map(type, column[is_null]))) < 2

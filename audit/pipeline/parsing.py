@@ -7,19 +7,17 @@ from io import BufferedReader
 from pathlib import Path
 from typing import Any
 
-from audit.corpus.formats import format_of
-from audit.corpus.formats.other_quoting import OtherQuoting
-from audit.corpus.model import (
-    POSITION_BITS,
-    RECORD_BYTES_MAX,
-    WHOLE_ROW,
-    Dialect,
-    Source,
-    changed,
-    not_utf8,
-    too_long,
-)
+from audit.corpus.arrow.arrays import comparable, refusing
+from audit.corpus.formats import json_array, json_lines
+from audit.corpus.formats.csv import rows as csv_rows
+from audit.corpus.formats.csv.dialect import Dialect
+from audit.corpus.formats.csv.other_quoting import OtherQuoting
+from audit.corpus.formats.json_array import JSON_ARRAY
+from audit.corpus.formats.json_lines import JSON_LINES, cause_of
+from audit.corpus.formats.tables import table_format, with_shared_types
+from audit.corpus.model import Source
 from audit.corpus.reading import Corpus
+from audit.corpus.records import POSITION_BITS, RECORD_BYTES_MAX, WHOLE_ROW, changed, not_utf8, too_long
 from audit.corpus.streams import open_content
 from audit.errors import AuditError
 from audit.native.batches import ParseError, Rows, Syntax
@@ -63,9 +61,9 @@ def _text(name: str) -> bytes:
 
 
 def syntax_of(source: Source, fields: Sequence[str], strip_cr: bool = False) -> Syntax:
-    name = format_of(source.format).syntax
+    name = source.format.syntax
     place = source.index << POSITION_BITS | source.first_position
-    if name == "text":
+    if source.format.is_text:
         return Syntax(source.split, strip_cr=strip_cr, place=place)
     if (dialect := source.dialect) is None:
         return Syntax(name or "line", [(_text(field), 0) for field in fields], place=place)
@@ -92,7 +90,7 @@ def _key_template(dialect: Dialect, fields: Sequence[str]) -> tuple[list[tuple[b
     if not dialect.columns or not all(has_column(dialect, field) for field in fields):
         return [], b""
     cells: list[tuple[bytes, int]] = []
-    before = b"[" * (len(fields) > 1)
+    before = b"[" if len(fields) > 1 else b""
     for one in fields:
         if one in dialect.columns:
             cells.append((before, dialect.columns.index(one)))
@@ -104,11 +102,11 @@ def _key_template(dialect: Dialect, fields: Sequence[str]) -> tuple[list[tuple[b
             cells.append((before + name + b":", column))
             before = b","
         before = b"},"
-    return cells, before[:-1] + b"]" * (len(fields) > 1)
+    return cells, before[:-1] + (b"]" if len(fields) > 1 else b"")
 
 
 class Parser:
-    """Threads may share one, each with its own source."""
+    """Parses a corpus's files into the engine. Threads may share one, each with its own source."""
 
     def __init__(self, corpus: Corpus, memory_bytes: int, whole_tables: bool) -> None:
         self._corpus, self._whole_tables = corpus, whole_tables
@@ -133,7 +131,7 @@ class Parser:
         return self._mapped.get(source.index)
 
     def recycle(self, batch: Parsed) -> None:
-        """Fresh memory costs more than the parsing."""
+        """Keeps the batch for reuse, since fresh memory costs more than the parsing."""
         batch.rows.forget_input()
         if not batch.lasts and (mapped := self._mapped.get(batch.source.index)):
             mapped.release(batch.offset, batch.offset + len(batch.block))
@@ -151,13 +149,11 @@ class Parser:
         return batch
 
     def batches(self, source: Source, keeps_escapes: bool = False) -> Iterator[Parsed]:
-        syntax = syntax_of(source, self._corpus.fields_of(source), self._corpus.strip_cr)
+        syntax = syntax_of(source, self._corpus.fields_of(source), self._corpus.spec.strip_cr)
         syntax.keeps_escapes = keeps_escapes
-        is_table = format_of(source.format).syntax is None
-        return self._tables(source, syntax) if is_table else self._blocks(source, syntax)
+        return self._tables(source, syntax) if source.format.is_table else self._blocks(source, syntax)
 
     def _tables(self, source: Source, syntax: Syntax) -> Iterator[Parsed]:
-        from audit.corpus.formats.tables import table_format, with_shared_types
 
         fields = self._corpus.fields_of(source)
         columns = None if self._whole_tables and source.seen_in is None else fields
@@ -176,11 +172,8 @@ class Parser:
             offset = len(stream.read(len(source.dialect.head))) if source.dialect else 0
             while not is_last:
                 if len(rest) > RECORD_BYTES_MAX:
-                    hint = (
-                        "look for an unclosed quote"
-                        if source.format != "text"
-                        else "check --split and --format"
-                    )
+                    is_text = source.format.is_text
+                    hint = "check --split and --format" if is_text else "look for an unclosed quote"
                     raise too_long(source.at(_position(syntax)), hint)
                 batch = self._next(source, syntax)
                 # Reading as much again as is left over keeps a huge record linear.
@@ -211,7 +204,7 @@ class Parser:
 
 
 def _check_archive(source: Source, stream: BufferedReader) -> None:
-    """Damage comes out as bad rows, and only a later checksum shows what it is."""
+    """Reads on in an archive, since damage first comes out as bad rows and only later as a checksum."""
     for _ in range(_CHECKED_BLOCKS_MAX if source.compression else 0):
         if not stream.read(_BLOCK_BYTES_MAX):
             return
@@ -226,7 +219,6 @@ def _filled(batch: Parsed, rest: bytes, stream: BufferedReader, size_bytes: int)
 
 
 def parse_table(rows: Rows, syntax: Syntax, source: Source, table: Any, fields: Sequence[str] | None) -> None:
-    from audit.corpus.arrays import comparable, refusing
 
     with refusing(where := source.at(_position(syntax)), "its values cannot be read"):
         compared = comparable(table, fields)
@@ -241,15 +233,14 @@ def _position(syntax: Syntax) -> int:
 
 
 def _refusal(error: ParseError, batch: Parsed, block: bytes, offset: int) -> AuditError:
-    """`offset` is where the block starts in the content."""
-    from audit.corpus.formats import csv_rows, json_array, json_lines
+    """The engine's error in the words of Python's parsers. `offset` is the block's place in the content."""
 
     source, syntax = batch.source, batch.syntax
     position, at = _position(syntax), syntax.taken_bytes
-    if source.format == "jsonl":
+    if source.format == JSON_LINES:
         row = block[at:].partition(b"\n")[0]
         return json_lines.malformed(source.at(position), _cause(error) + json_lines.hint(row, position))
-    if source.format == "json":
+    if source.format == JSON_ARRAY:
         where = f"{source.name}:{_line_at(source, offset + at)}"
         causes = {
             "ExpectedArray": json_array.EXPECTED_ARRAY,
@@ -271,7 +262,6 @@ def _refusal(error: ParseError, batch: Parsed, block: bytes, offset: int) -> Aud
 
 
 def _cause(error: ParseError) -> str:
-    from audit.corpus.formats.json_lines import cause_of
 
     return cause_of(RecursionError()) if error.name == "TooDeep" else error.sentence
 

@@ -1,14 +1,10 @@
-"""Decides more keys than memory holds, a part at a time. The disk and Ray share all of it.
-
-Importing this loads numpy.
-"""
+"""Decides more keys than memory holds, a part at a time. The disk and Ray share all of it."""
 
 import secrets
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-import numpy as np
-
+from audit.late import np
 from audit.native.batches import REMOVAL_BYTES, Rows, Survivors, Syntax
 from audit.pipeline.summary import Summary
 from audit.spill.parts import Solver, TooLargeError
@@ -34,7 +30,7 @@ def _parsed(blocks: Iterable[bytes]) -> Iterator[Rows]:
 def solver(
     summary: Summary, new_survivors: Callable[[], Survivors], store: Spool, memory_bytes: int
 ) -> Solver[Iterator[bytes]]:
-    """Each part gives its removals, which are kept in `store`, and adds its counts to `summary`."""
+    """A solver whose parts give their removals, kept in `store`, and add their counts to `summary`."""
 
     def solve(blocks: Iterable[bytes], limit_bytes: float) -> Iterator[bytes]:
         survivors = new_survivors()

@@ -3,27 +3,28 @@
 import json
 from collections.abc import Callable, Sequence
 
-from audit.corpus.formats import format_of
-from audit.corpus.formats.base import Piece
-from audit.corpus.model import WHOLE_ROW, Dialect, Source
+from audit.corpus.arrow.arrays import bytes_in, refusing
+from audit.corpus.formats.csv.dialect import Dialect
+from audit.corpus.model import Source
+from audit.corpus.output.writer import Piece
 from audit.corpus.reading import Corpus
+from audit.corpus.records import WHOLE_ROW
 from audit.native.batches import Rows, Texts
+from audit.pipeline.filtering import filtered, mask_of_bits
 from audit.pipeline.parsing import Parsed, parse_table, syntax_of
 
 
 def survivors_as(send: str, corpus: Corpus, layout: Dialect | None = None) -> Callable[[Parsed], Piece]:
-    """`send` is "json" for the keys, and else the rows are taken. `layout` is the output's, if it is CSV."""
+    """A function that takes a batch's kept keys for "json", or else its kept rows in `layout`."""
     if send == "json":
         return lambda batch: _surviving_keys(batch, corpus.delimiter)
     return lambda batch: _surviving_rows(batch, layout)
 
 
 def _surviving_rows(batch: Parsed, layout: Dialect | None) -> Piece:
-    """As they were written. Rows of CSV that is laid out unlike `layout` are written anew."""
+    """The kept rows as they were written. CSV that is laid out unlike `layout` is written anew."""
     source = batch.source
     if (table := batch.table) is not None:
-        from audit.corpus.arrays import bytes_in, filtered, mask_of_bits, refusing
-
         with refusing(source.name, "its rows cannot be copied"):
             if int.from_bytes(mask := batch.rows.mask()).bit_count() < len(table):
                 table = filtered(table, mask_of_bits(mask, len(table)))
@@ -32,7 +33,7 @@ def _surviving_rows(batch: Parsed, layout: Dialect | None) -> Piece:
         columns = list(map(own.columns.index, layout.columns))
         data = batch.rows.cells(batch.syntax, columns, layout.delimiter.encode(), layout.line_end)
         return Piece(source.index, data, len(data))
-    data = batch.rows.survivors(format_of(source.format).separator)
+    data = batch.rows.survivors(source.format.separator)
     # The last batch is what was left over at the end of the file. In CSV that may end in CR.
     return Piece(
         source.index, data, len(data), batch.is_last and not (own and bytes(data[-1:]) in (b"\r", b"\n"))
@@ -40,7 +41,7 @@ def _surviving_rows(batch: Parsed, layout: Dialect | None) -> Piece:
 
 
 def _surviving_keys(batch: Parsed, delimiter: bytes) -> Piece:
-    """Each as one line of JSON."""
+    """The kept keys, each as one line of JSON."""
     data = batch.rows.keys(delimiter)
     return Piece(batch.source.index, data, len(data))
 
@@ -79,7 +80,7 @@ class _RemovedRows:
 def with_removed(
     send: str, corpus: Corpus, layout: Dialect | None, lists_removed: bool
 ) -> Callable[[Parsed], tuple[Piece, bytes]]:
-    """The survivors, and the lines of `--removed` if those are wanted."""
+    """A function that takes a batch's kept rows, and its lines of `--removed` if those are wanted."""
     survivors, listing = (
         survivors_as(send, corpus, layout),
         _RemovedRows(corpus.all_sources) if lists_removed else None,

@@ -2,19 +2,17 @@
 
 import secrets
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import Future
 from contextlib import closing
 from itertools import islice
 from typing import Any, TypeVar
 
-from audit.corpus.formats import TABLES, format_of
 from audit.corpus.model import Source
 from audit.corpus.progress import CorpusProgress
 from audit.corpus.reading import Corpus
 from audit.errors import AuditError
 from audit.native.batches import Survivors, engine_facts
-from audit.pipeline.digests import describe_sources
 from audit.pipeline.parsing import Parsed, Parser
+from audit.pipeline.parts import Removals, merged, numbered_entries, solver
 from audit.pipeline.summary import Summary, shared_escaping
 from audit.spill.parts import FIRST_PART_COUNT
 from audit.spill.spool import Spool
@@ -53,16 +51,16 @@ class Pipeline:
         self._index_bytes -= (self._reader_count - 1) * _READER_BYTES
         # A table is read and written a page or a row group at a time, and the other threads should not wait.
         is_roomy = affordable_count > 1
-        is_bursty = is_roomy and not corpus.formats.isdisjoint(TABLES)
+        is_bursty = is_roomy and any(one.is_table for one in corpus.formats)
         # The oracle is the slower side, and with two processors it should keep one to itself.
         is_crowded = beside_oracle and CPU_COUNT <= 2 and self._reader_count == 1
         self.has_one_thread = is_crowded and not any(map(_is_table_of_long_rows, corpus.sources[:1]))
         self._ahead_count = 0 if self.has_one_thread else _TABLES_AHEAD if is_bursty else 1
-        self._index_bytes -= _READER_BYTES * is_bursty
+        self._index_bytes -= _READER_BYTES if is_bursty else 0
         # Each batch interrupts the oracle about a dozen times. One thread has room for larger ones.
         self.corpus = corpus.with_batch_scale(_LONE_BATCH_SCALE if self.has_one_thread and is_roomy else 1)
         self._parser = Parser(self.corpus, memory_bytes, whole_tables)
-        # Whole once a run has ended.
+        # The counts are complete once a run has ended.
         self.summary = Summary()
         self.has_spilled = self._has_run = self._only_counts = False
 
@@ -99,23 +97,17 @@ class Pipeline:
         self._has_run = True
 
     def count(self) -> None:
-        """Makes `summary` whole, if no run has. No run may follow."""
+        """Completes `summary`, unless a run has. No run may follow."""
         if not self._has_run:
             self._only_counts = True
             self.write(lambda _: None, lambda _: None, takes_keys=False)
 
-    def describe_inputs(self, run: Future[None] | None) -> list[dict[str, Any]]:
-        """A report's `inputs`. Where the engine has only one thread, they wait for its `run`."""
-        return describe_sources(self.corpus.input_files, run if self.has_one_thread else None)
-
     def facts(self) -> dict[str, Any]:
-        """For a report's `environment`."""
+        """What a report's `environment` says about the engine."""
         return {**engine_facts(), "threads": 1 if self.has_one_thread else THREAD_COUNT}
 
     def entries(self, seed: int, part_count: int) -> Generator[tuple[int, bytes], None, None]:
         """The keys, split into parts, for `parts.solver`."""
-        from audit.pipeline.parts import numbered_entries
-
         with closing(self._parsed(self.corpus.all_sources)) as batches:
             for batch in batches:
                 yield from numbered_entries(batch.rows, seed, part_count)
@@ -139,7 +131,7 @@ class Pipeline:
                 yield batch
 
     def _decided(self, takes_keys: bool) -> Generator[Parsed, None, None]:
-        """The corpus is read once if its distinct keys fit, and else twice more."""
+        """The decided batches. The corpus is read once if its distinct keys fit, and else twice more."""
         sources = self.corpus.all_sources
         escaping = None if takes_keys else shared_escaping(sources)
         survivors, done_count, lasting_bytes = self.new_survivors(), 0, 0
@@ -148,7 +140,7 @@ class Pipeline:
                 if survivors.needed_bytes + lasting_bytes > self._index_bytes:
                     break
                 survivors.decide(batch.rows, input_lasts=batch.lasts)
-                lasting_bytes += len(batch.block) * batch.lasts
+                lasting_bytes += len(batch.block) if batch.lasts else 0
                 if batch.source.seen_in is None:
                     done_count += 1
                     yield batch
@@ -162,8 +154,6 @@ class Pipeline:
         yield from self._on_disk(done_count)
 
     def _on_disk(self, done_count: int) -> Iterator[Parsed]:
-        from audit.pipeline.parts import merged, solver
-
         keys = Summary()
         with Spool() as store, closing(self.entries(secrets.randbits(64), FIRST_PART_COUNT)) as entries:
             deciding = solver(keys, self.new_survivors, store, self._index_bytes)
@@ -177,8 +167,6 @@ class Pipeline:
         self.summary.add(keys)
 
     def _applied(self, blocks: Iterable[bytes]) -> Generator[Parsed, None, None]:
-        from audit.pipeline.parts import Removals
-
         removals = Removals(blocks)
         with closing(self._parsed(self.corpus.sources)) as batches:
             for batch in batches:
@@ -190,8 +178,8 @@ class Pipeline:
 
 
 def _is_table_of_long_rows(source: Source) -> bool:
-    """It takes longer to decode and encode than the oracle takes for its keys."""
-    row_count = format_of(source.format).row_count(source)
+    """True if decoding and encoding the table takes longer than the oracle takes for its keys."""
+    row_count = source.format.row_count(source)
     return row_count is not None and source.path.stat().st_size > row_count * _LONG_ROW_BYTES_MIN
 
 

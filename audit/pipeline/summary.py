@@ -12,8 +12,6 @@ from audit.pipeline.parsing import Parsed, has_column
 
 MOST_REPEATED_COUNT = 5
 
-_ESCAPING = {"jsonl": "json", "json": "json", "csv": "csv", "tsv": "csv"}
-
 
 @dataclass
 class Summary:
@@ -28,7 +26,7 @@ class Summary:
     present: set[str] = field(default_factory=set)
 
     def add_rows(self, batch: Parsed, corpus: Corpus) -> None:
-        """The counts that need no memory of other batches."""
+        """Adds the counts that need no memory of other batches."""
         counts, source = batch.rows.counts(), batch.source
         records = counts.strings + counts.others + counts.keyless
         self.sources[source.index].update(records=records, keyless_count=counts.keyless)
@@ -42,7 +40,7 @@ class Summary:
             )
 
     def add_keys(self, survivors: Survivors, escaping: str | None = None) -> None:
-        """No key may be in two of those that are added. `escaping` is the format whose escapes they keep."""
+        """Adds the counts of keys that were not added before. `escaping` is the form they are kept in."""
         repeated = survivors.most_repeated(MOST_REPEATED_COUNT)
         other = Summary(most_repeated=[_unescaped(one, escaping) for one in repeated])
         other.cr_twin_count, other.marked_count = survivors.cr_twin_count(), survivors.marked_count()
@@ -61,15 +59,15 @@ class Summary:
         self.present |= other.present
 
     def check_fields(self, corpus: Corpus) -> None:
-        if any(self.sources[one.index]["records"] for one in corpus.sources if one.format != "text"):
+        if any(self.sources[one.index]["records"] for one in corpus.sources if not one.format.is_text):
             for name in corpus.fields:
                 if name not in self.present:
                     raise corpus.no_such_field(name)
 
 
 def shared_escaping(sources: Sequence[Source]) -> str | None:
-    """Where all write a string in one way, keys can be compared as they lie."""
-    kinds = {_ESCAPING.get(source.format) for source in sources}
+    """ "json" or "csv" if all the files escape strings in that way, so keys can be compared as they lie."""
+    kinds = {"json" if source.format.is_json else "csv" if source.dialect else None for source in sources}
     return kinds.pop() if len(kinds) == 1 else None
 
 

@@ -4,7 +4,8 @@ import html
 import math
 from collections.abc import Callable, Sequence
 
-from audit.report.blocks import Bars, Forest, cell_text, printable
+from audit.errors import printable
+from audit.report.blocks import Bars, Forest, cell_text
 
 _ROW_HEIGHT = 19
 _LABEL_CHARS_MAX = 44

@@ -3,7 +3,8 @@
 import unicodedata
 from collections.abc import Iterator
 
-from audit.report.blocks import Diff, DiffRow, Excerpt, printable
+from audit.errors import printable
+from audit.report.blocks import Diff, DiffRow, Excerpt
 
 WIDTH = 100
 _CONTEXT_WIDTH_MIN = 30

@@ -3,20 +3,8 @@
 import html
 from collections.abc import Iterable
 
-from audit.report.blocks import (
-    Bars,
-    Block,
-    Diff,
-    Excerpt,
-    Forest,
-    Items,
-    Lines,
-    Mark,
-    Table,
-    Text,
-    cell_text,
-    printable,
-)
+from audit.errors import printable
+from audit.report.blocks import Bars, Block, Diff, Excerpt, Forest, Items, Lines, Mark, Table, Text, cell_text
 from audit.report.charts import bars, forest
 from audit.report.layout import provenance, result_blocks, subject_line
 from audit.report.model import Report

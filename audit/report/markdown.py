@@ -3,7 +3,8 @@
 import re
 from collections.abc import Iterable
 
-from audit.report.blocks import Block, Diff, Items, Lines, Table, Text, cell_text, printable
+from audit.errors import printable
+from audit.report.blocks import Block, Diff, Items, Lines, Table, Text, cell_text
 from audit.report.columns import diff_lines
 from audit.report.layout import provenance, result_blocks
 from audit.report.model import Report

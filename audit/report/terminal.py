@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable
 
-from audit.report.blocks import Block, Diff, Items, Lines, Table, Text, cell_text, printable
+from audit.errors import printable
+from audit.report.blocks import Block, Diff, Items, Lines, Table, Text, cell_text
 from audit.report.columns import WIDTH, diff_lines
 from audit.report.layout import result_blocks, subject_line
 from audit.report.model import Report

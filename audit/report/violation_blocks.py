@@ -45,8 +45,8 @@ def what_it_did(who: str, counts: Mapping[str, int]) -> str:
 def violation_blocks(violation: Mapping[str, Any], unit: str = "record") -> Iterator[Block]:
     message = violation["message"]
     # The table below counts in the output, and the message in the corpus.
-    owner = "the corpus's " * bool(violation.get("path") and message.startswith("record "))
-    yield Text(f"First violation: {owner}{message}{'.' * (not message.endswith('.'))}")
+    owner = "the corpus's " if violation.get("path") and message.startswith("record ") else ""
+    yield Text(f"First violation: {owner}{message.removesuffix('.')}.")
     yield from evidence_blocks(violation, unit)
 
 
@@ -61,12 +61,12 @@ def evidence_blocks(violation: Mapping[str, Any], unit: str) -> Iterator[Block]:
 
 
 def advice(result: Mapping[str, Any], kinds: Collection[str]) -> Iterator[str]:
-    """For any deduplicator of records."""
+    """What to try, for any deduplicator of records."""
     is_command = bool(result.get("command"))
     if "unexpected_count" in kinds:
         yield "Check that this is the corpus, and the key, that the expected count came from."
     if not (is_command or "output_files" in result):
-        yield from [OUR_FAULT] * bool(set(kinds) - {"unexpected_count"})
+        yield from [OUR_FAULT] if set(kinds) - {"unexpected_count"} else []
         return
     if "crashed" in kinds:
         yield "Run the command alone. It must read standard input, or the file {}, and exit with 0."
@@ -75,7 +75,7 @@ def advice(result: Mapping[str, Any], kinds: Collection[str]) -> Iterator[str]:
     if "lost" in kinds:
         yield (
             "See whether it takes different keys for equal, as by case, spaces or a short hash."
-            + " For sort, uniq and awk, set LC_ALL=C." * is_command
+            + (" For sort, uniq and awk, set LC_ALL=C." if is_command else "")
         )
     if "repeat_kept" in kinds:
         yield "See whether it compares only neighbours, or each file or batch alone, or another key."

@@ -67,7 +67,7 @@ class Budget:
 
     @property
     def engine_goes_first(self) -> bool:
-        """Otherwise it runs beside the oracle."""
+        """True if memory is too small to run the engine and the oracle at once."""
         return self._working_bytes // 4 < _BESIDE_BYTES_MIN
 
     @property
@@ -76,7 +76,7 @@ class Budget:
 
     @property
     def paired_engine_bytes(self) -> int:
-        """For each, where both the binary and the library run."""
+        """The share of the binary, and that of the library, where both run."""
         return max(_LIMIT_BYTES_MIN, self.alone_bytes // 2) if self.engine_goes_first else self.engine_bytes
 
     @property
@@ -89,7 +89,7 @@ class Budget:
 
 
 def never_freed_by_a_command(held: T) -> T:
-    """To free millions of keys one by one takes a tenth of a run. The system takes them all back at once."""
+    """Keeps the object until a command exits. To free millions of keys takes a tenth of a run."""
     if LEFT_AT_EXIT:
         LEFT_AT_EXIT.append(held)
     return held
@@ -136,7 +136,7 @@ def cgroup_rooms(mount: Path, membership: str) -> Iterator[int]:
 
 
 def _number_in(path: Path, label: str = "") -> int | None:
-    """The one after the word `label`, or else the first."""
+    """The number in a file after the word `label`, or else the first."""
     try:
         words = path.read_text().split()
         return int(words[words.index(label) + 1 if label else 0])
@@ -146,7 +146,7 @@ def _number_in(path: Path, label: str = "") -> int | None:
 
 @contextmanager
 def naming_full_disk() -> Iterator[None]:
-    """For a block that writes only to the temporary folder."""
+    """Blames a full disk on TMPDIR, for a block that writes only to the temporary folder."""
     try:
         yield
     except (OSError, AuditError) as error:
@@ -157,7 +157,7 @@ def naming_full_disk() -> Iterator[None]:
 
 
 def check_disk() -> None:
-    """A program that had no room for its output is not to blame for it."""
+    """Raises if the temporary folder is full, so that a program with no room is not blamed."""
     if shutil.disk_usage(tempfile.gettempdir()).free <= _FULL_DISK_FREE_BYTES_MAX:
         raise _full_disk()
 

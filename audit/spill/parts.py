@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from itertools import chain, islice, pairwise, repeat
 from typing import Any, Generic, TypeVar
 
+from audit.late import np
 from audit.spill.budget import peak_bytes
 from audit.spill.spool import BUFFER_BYTES, Spool, grouped
 from audit.threads import check_stop
@@ -111,8 +112,6 @@ def unpacked(blocks: Iterable[bytes]) -> Iterator[list[list[Any]]]:
 
 def split_columns(stream: Iterable[Columns], count: int, level: int | None) -> Iterator[tuple[int, bytes]]:
     """Without a level, by CRC-32, which is the same on every machine. With one, by this process's hash."""
-    import numpy as np
-
     for columns in stream:
         keys = columns[0]
         if level is None:

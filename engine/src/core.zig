@@ -17,5 +17,4 @@ pub const Memory = @import("core/Memory.zig");
 pub const Split = @import("core/split.zig").Split;
 pub const Store = @import("core/Store.zig");
 pub const json = @import("core/json.zig");
-pub const page_sizes = @import("core/page_sizes.zig");
 pub const representatives = @import("core/representatives.zig").representatives;

@@ -14,7 +14,6 @@ pub const panic = std.debug.no_panic;
 
 comptime {
     _ = @import("python/batches.zig");
-    _ = @import("python/huge_pages.zig");
     _ = @import("python/mappings.zig");
     _ = @import("python/spans.zig");
 }

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 SKIP = "# pragma: no mutate"
 _VERDICTS = ("pass", "fail", "inconclusive")
+_PLAIN_DECORATORS = ("audited", "takes_reading_options", "property", "cached_property", "contextmanager")
 # What only words an error or shows progress.
 _COSMETIC_NAMES = ("Progress", "progress", "Violation")
 
@@ -36,11 +37,11 @@ def _undecorate(parent: ast.Module | ast.ClassDef) -> None:
         body.append(node)
         if isinstance(node, ast.ClassDef):
             _undecorate(node)
-        elif isinstance(node, ast.FunctionDef) and len(node.decorator_list) == 1:
-            decorator = ast.unparse(node.decorator_list[0])
-            if decorator.startswith(("audited", "property")):
+        elif isinstance(node, ast.FunctionDef):
+            decorators = [ast.unparse(one) for one in reversed(node.decorator_list)]
+            if all(one.startswith(_PLAIN_DECORATORS) for one in decorators):
                 node.decorator_list = []
-                body += ast.parse(f"{node.name} = {decorator}({node.name})").body
+                body += [ast.parse(f"{node.name} = {one}({node.name})").body[0] for one in decorators]
     parent.body = body
 
 

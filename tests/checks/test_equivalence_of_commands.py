@@ -3,8 +3,8 @@ import shlex
 import pytest
 
 from audit import AuditError, equivalence
-from audit.judge import subject
 from audit.native.binary import BINARY
+from audit.verify import subject
 from tests.corpus.saving import COUNTS, ROWS, counts, encoded, save
 
 AWK = "awk '!s[$0]++'"

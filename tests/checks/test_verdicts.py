@@ -14,7 +14,6 @@ from audit.checks.determinism.experiment import ExperimentResult
 from audit.checks.determinism.outputs import RunOutput
 from audit.checks.determinism.results import HOST, AuditResults
 from audit.checks.determinism.settings import CONTROL
-from audit.checks.equivalence import summary
 from audit.checks.quality import analysis
 from audit.checks.quality.cells import Cell, Criteria, judge
 from audit.checks.replay import check as replay
@@ -24,6 +23,7 @@ from audit.checks.timestamp import checklist
 from audit.checks.timestamp.stamp import NotRun, Rejected
 from audit.checks.timestamp.steps import NotApplicable
 from audit.judge.findings import Findings, Violation
+from audit.verify import summary
 from tests.support import FIXTURES
 
 AWK = "awk '!s[$0]++'"

@@ -9,7 +9,9 @@ from uuid import UUID
 import pyarrow as pa
 
 from audit.corpus import compression
-from audit.corpus.formats import csv_blocks, delimited, json_array, json_lines, tables, text
+from audit.corpus.formats import json_array, json_lines, tables, text
+from audit.corpus.formats.csv import blocks as csv_blocks
+from audit.corpus.formats.csv import delimited
 from audit.judge import printed
 from audit.pipeline import parsing
 

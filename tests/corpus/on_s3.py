@@ -12,7 +12,7 @@ import pytest
 
 import audit
 from audit import AuditError
-from audit.corpus import s3
+from audit.corpus.locate import s3
 from tests.checks.dedup.trees import files_in, jsonl, make_tree
 from tests.corpus.store import PORT, SECRET, running_store
 from tests.spill.corpora import save, texts

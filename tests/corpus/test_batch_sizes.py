@@ -9,8 +9,8 @@ import pytest
 
 from audit.corpus.formats import orc_statistics, parquet
 from audit.corpus.formats.tables import TABLE_BYTES, table_format
-from audit.corpus.model import ReadOptions
-from audit.corpus.reading import open_corpus
+from audit.corpus.spec import CorpusSpec
+from audit.opening.corpus import open_corpus
 
 LONG_BYTES = 200_000
 ORC_CODECS = ["uncompressed", "zlib", "snappy", "lz4", "zstd"]
@@ -18,7 +18,7 @@ PREFIXES = {"use_dictionary": False, "column_encoding": {"text": "DELTA_BYTE_ARR
 
 
 def tables_of(path):
-    [source] = open_corpus(path, path.parent, ReadOptions(), ["text"]).sources
+    [source] = open_corpus(path, path.parent, CorpusSpec(fields=["text"])).sources
     return table_format(source).tables(source)
 
 

@@ -3,8 +3,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import audit
-from audit.corpus.columns import Column
-from audit.oracle import prefetch
+from audit.corpus.arrow.columns import Column
 from tests.corpus.generated import use_small_blocks
 
 TEXTS = ["a", None, "", "é", "a", None, "b"]
@@ -35,9 +34,8 @@ def test_a_null_inside_a_dictionary_is_counted_as_keyless(tmp_path):
 
 
 @pytest.mark.parametrize(("cpu_count", "memory"), [(2, "2G"), (2, "8G"), (8, "8G")])
-def test_keys_taken_slice_by_slice_keep_the_first_of_each(tmp_path, monkeypatch, cpu_count, memory):
+def test_the_first_of_each_key_stays_on_one_thread_or_three(tmp_path, monkeypatch, cpu_count, memory):
     use_small_blocks(monkeypatch, 3000)
-    monkeypatch.setattr(prefetch, "_KEY_COUNT_MIN", 0)
     monkeypatch.setattr("audit.pipeline.run.CPU_COUNT", cpu_count)
     texts = [None if number % 11 == 0 else str(number * number % 900) for number in range(5000)]
     pq.write_table(pa.table({"id": range(5000), "text": texts}), tmp_path / "in.parquet", row_group_size=1700)

@@ -12,10 +12,11 @@ from hypothesis import strategies as st
 
 from audit import AuditError, equivalence
 from audit.checks.dedup.check import dedup_corpus
-from audit.corpus.formats import delimited, json_array, text
-from audit.corpus.model import ReadOptions
-from audit.corpus.reading import open_corpus
-from audit.corpus.rows import read_rows
+from audit.corpus.formats import json_array, text
+from audit.corpus.formats.csv import delimited
+from audit.corpus.spec import CorpusSpec
+from audit.opening.corpus import open_corpus
+from audit.opening.rows import read_rows
 from audit.oracle.keys import json_of, keys_of
 from audit.pipeline import parsing
 from tests.corpus.saving import COUNTS, FORMATS, PACKERS, ROWS, SURVIVORS, counts, decoded, encoded, save
@@ -199,7 +200,7 @@ def test_an_archive_of_no_bytes_is_no_empty_shard(tmp_path, end):
 
 def test_one_file_can_be_read_from_a_pickled_description(tmp_path):
     paths = [save(tmp_path, f"in.{kind}", encoded(ROWS, kind)) for kind in ("csv", "parquet")]
-    corpus = pickle.loads(pickle.dumps(open_corpus(paths, tmp_path, ReadOptions())))
+    corpus = pickle.loads(pickle.dumps(open_corpus(paths, tmp_path, CorpusSpec())))
     assert [key for batch in corpus.batches() for key in keys_of(batch, corpus)[0]] == [
         row["text"] for row in ROWS
     ] * 2

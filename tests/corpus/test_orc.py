@@ -46,8 +46,8 @@ def test_every_row_and_type_comes_through(tmp_path, name):
 
 
 def test_a_stripe_is_never_held_whole(tmp_path):
-    source = orc.Source("in.orc", saved(tmp_path), "orc")
-    assert max(map(len, orc.FORMAT.stored_tables(source, None))) == 77
+    source = orc.Source("in.orc", saved(tmp_path), orc.Orc())
+    assert max(map(len, source.format.stored_tables(source, None))) == 77
 
 
 def test_a_damaged_stripe_is_refused(tmp_path):

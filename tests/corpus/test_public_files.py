@@ -6,7 +6,7 @@ import json
 import pytest
 
 from audit import equivalence
-from audit.corpus.rows import read_rows
+from audit.opening.rows import read_rows
 
 
 def values(path):

@@ -11,9 +11,10 @@ import pytest
 import audit
 from audit import AuditError
 from audit.corpus import streams
-from audit.corpus.formats import format_of, unnamed_csv
-from audit.corpus.model import ReadOptions
-from audit.corpus.reading import open_corpus
+from audit.corpus.formats.text import TEXT
+from audit.corpus.spec import CorpusSpec
+from audit.guards import unnamed_csv
+from audit.opening.corpus import open_corpus
 from tests.corpus.saving import PACKERS, counts, save
 
 REFUSAL = r"line break inside a cell.*--format csv"
@@ -61,7 +62,7 @@ def test_just_the_tables_with_a_line_break_are_refused(tmp_path, small_blocks, s
         style = {"delimiter": random.choice(",\t"), "lineterminator": random.choice(["\n", "\r\n"])}
         content = table(["plain"] * 9 + texts, random.randint(1, 2), **style)
         path = save(tmp_path, "in", content.removesuffix(b"\n") if random.random() < 0.3 else content)
-        batches = open_corpus(path, tmp_path, ReadOptions()).batches()
+        batches = open_corpus(path, tmp_path, CorpusSpec()).batches()
         if "\n" in "".join(texts):
             with pytest.raises(AuditError, match=REFUSAL):
                 list(batches)
@@ -78,10 +79,10 @@ def test_quotes_that_are_escaped_as_spark_does(tmp_path, width):
 
 def test_a_worker_refuses_a_stretch_that_ends_inside_a_cell(tmp_path, small_blocks):
     content = table(["plain"] * 9 + LATE[:1], 2)
-    [source] = open_corpus(save(tmp_path, "in.txt", content), tmp_path, ReadOptions()).sources
+    [source] = open_corpus(save(tmp_path, "in.txt", content), tmp_path, CorpusSpec()).sources
     stretch = pickle.loads(pickle.dumps(replace(source, span=range(content.index(b"same")))))
     with pytest.raises(AuditError, match=REFUSAL):
-        list(format_of("text").batches(stretch))
+        list(TEXT.batches(stretch))
 
 
 @pytest.mark.parametrize("start", ["", "plain\n" * 9])

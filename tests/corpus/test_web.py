@@ -10,7 +10,7 @@ import pytest
 
 import audit
 from audit import AuditError
-from audit.corpus import web
+from audit.corpus.locate import web
 from tests.checks.dedup.trees import files_in, jsonl, texts_in
 from tests.support import require_tool
 

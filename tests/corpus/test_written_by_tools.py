@@ -10,9 +10,9 @@ import polars as pl
 import pytest
 
 from audit import AuditError, dedup_corpus
-from audit.corpus.formats import delimited, other_quoting
-from audit.corpus.model import ReadOptions
-from audit.corpus.reading import open_corpus
+from audit.corpus.formats.csv import delimited, other_quoting
+from audit.corpus.spec import CorpusSpec
+from audit.opening.corpus import open_corpus
 from tests.corpus.generated import ROUNDS, STRINGS, firsts
 from tests.corpus.saving import counts, save
 
@@ -116,7 +116,7 @@ def test_an_index_of_pandas_counts_if_it_has_a_name(tmp_path, index, name):
 
 
 def read_in_python(path):
-    return sum(map(len, open_corpus(path, path.parent, ReadOptions()).batches()))
+    return sum(map(len, open_corpus(path, path.parent, CorpusSpec()).batches()))
 
 
 @pytest.mark.parametrize("write", [by_csv, by_pandas, by_polars, by_duckdb])

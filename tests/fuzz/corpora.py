@@ -18,10 +18,18 @@ import zstandard
 
 from audit import AuditError
 from audit.corpus.compression import DamagedError, decompressed
-from audit.corpus.formats import delimited, json_array, json_lines, text
-from audit.corpus.model import BLANK, Dialect, ReadOptions, Source
-from audit.corpus.reading import Corpus, open_corpus
+from audit.corpus.formats import json_array, json_lines, text
+from audit.corpus.formats.csv import delimited
+from audit.corpus.formats.csv.delimited import CSV
+from audit.corpus.formats.csv.dialect import Dialect
+from audit.corpus.formats.json_array import JSON_ARRAY
+from audit.corpus.formats.json_lines import JSON_LINES
+from audit.corpus.model import Source
+from audit.corpus.reading import Corpus
+from audit.corpus.records import BLANK
+from audit.corpus.spec import CorpusSpec
 from audit.native.batches import Rows, Syntax
+from audit.opening.corpus import open_corpus
 from audit.oracle.keys import json_of, keys_of
 from tests.fuzz.inputs import damaged, joined, or_none
 
@@ -116,10 +124,10 @@ def keys(rng):
             return None
         return canonical(parts if len(parts) > 1 else parts[0]).encode(errors="surrogatepass")
 
-    source = Source("a", Path("a"), "jsonl")
+    source = Source("a", Path("a"), JSON_LINES)
     batch = json_lines.JsonBatch(source, range(1, len(rows) + 1), rows, b"\n")
     with mock.patch.object(json_lines, "_QUICK_BYTES_MIN", rng.choice([0, 1 << 20])):
-        found = or_none(lambda: keys_of(batch, Corpus([source], fields))[0], AuditError)
+        found = or_none(lambda: keys_of(batch, Corpus([source], fields=fields))[0], AuditError)
     spelled = found and [None if key is None else json_of(key) for key in found]
     assert spelled == or_none(lambda: list(map(plainly, rows)), ValueError)
 
@@ -143,7 +151,7 @@ def cells(rng):
 
     def in_blocks():
         rows = []
-        for batch in delimited.FORMAT.batches(Source("a", Path(__file__), "csv", dialect=dialect)):
+        for batch in Source("a", Path(__file__), CSV, dialect=dialect).batches():
             columns = batch.columns(names)
             values = (row.values() for row in ([] if columns else batch.values()) if row is not BLANK)
             rows += map(list, zip(*columns, strict=True) if columns else values)
@@ -184,12 +192,12 @@ def guesses(rng):
         path = Path(folder, "a" + suffix)
         path.write_bytes(data)
         try:
-            corpus = open_corpus(path, Path(folder), ReadOptions())
+            corpus = open_corpus(path, Path(folder), CorpusSpec())
             batches = [(batch, keys_of(batch, corpus))[0] for batch in corpus.batches()]
         except AuditError:
             return
     (source,) = corpus.sources
-    if source.format != "json" and not source.encoding:
+    if source.format != JSON_ARRAY and not source.encoding:
         read = b"".join(row for batch in batches for row in batch.rows)
         read = read.removesuffix(batches[-1].delimiter * batches[-1].ends_open) if batches else read
         assert source.bom + (source.dialect.head if source.dialect else b"") + read == data

@@ -5,7 +5,7 @@ import pytest
 import audit
 from audit import AuditError
 from audit.checks.conformance import check
-from audit.judge.command import check_command, run_command
+from audit.verify.command import check_command, run_command
 from tests.support import require_tool
 
 

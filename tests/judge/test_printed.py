@@ -7,10 +7,11 @@ import pytest
 
 from audit import AuditError
 from audit.judge.findings import Findings, misreported
-from audit.judge.printed import Printed, write_input
-from audit.judge.subject import Subject, judge_bytes, judge_engine
+from audit.judge.printed import Printed, reader_of
 from audit.judge.verdict import judge
-from audit.oracle.definition import Oracle
+from audit.oracle.decisions import Oracle
+from audit.oracle.framing import write_input
+from audit.verify.subject import Subject, judge_bytes, judge_engine
 from tests.judge.files import ROOMY, rows
 
 MIXED = '{"text": "a"}\n\n{"n": 1}\n{"text": "a"}\n{"text": ""}'
@@ -48,7 +49,7 @@ def test_what_a_command_gets_and_must_print(opened, files, send, given, right):
     for output in (right, right + b"x\n", right[1:]):
         printed = Printed(corpus, send, lambda: nullcontext(io.BytesIO(output)))  # noqa: B023
         assert judge(Oracle(corpus, ROOMY), printed).passed == (output == right)
-    assert (printed.bytes_in, printed.bytes_out) == (len(given) - (len(files) - 1), len(right))
+    assert (printed.form.bytes_in, printed.form.bytes_out) == (len(given) - (len(files) - 1), len(right))
 
 
 @pytest.mark.parametrize(
@@ -86,7 +87,8 @@ def test_the_engine_must_also_count_rightly(opened):
     }
     for wrong in (None, *stats):
         said = {name: count + (name == wrong) for name, count in stats.items()}
-        judged = judge_engine(Oracle(opened({"a.txt": "a\nb\na\n"}), ROOMY), io.BytesIO(b"a\nb\n"), said)
-        assert judged.findings.total == (wrong is not None)
+        corpus = opened({"a.txt": "a\nb\na\n"})
+        printed = Printed(corpus, "files", reader_of(io.BytesIO(b"a\nb\n")))
+        assert judge_engine(Oracle(corpus, ROOMY), printed, said).total == (wrong is not None)
     assert judge_bytes(b"a\na\n", Subject()).passed
     assert Findings().plus(2 * list(misreported({"n": 1}, {}))).total == 2

@@ -13,18 +13,17 @@ import pyarrow.parquet as pq
 import pytest
 
 from audit import AuditError
-from audit.checks.equivalence.check import _open_output
-from audit.corpus.model import ReadOptions
-from audit.corpus.reading import open_corpus
+from audit.corpus.spec import CorpusSpec
 from audit.judge import verdict
+from audit.judge.files import OutputFiles
 from audit.judge.findings import totals
 from audit.judge.mirrored import Mirrored, output_of
-from audit.judge.saved import Saved
-from audit.judge.subject import Subject, judge_bytes
 from audit.judge.tables import changed_splits
 from audit.judge.verdict import judge
-from audit.oracle.definition import Oracle
+from audit.opening.corpus import open_corpus, open_output
+from audit.oracle.decisions import Oracle
 from audit.spill.parts import Solver
+from audit.verify.subject import Subject, judge_bytes
 from tests.corpus.generated import use_quick_readers, use_small_blocks
 from tests.judge.files import ROOMY, rows, written
 
@@ -35,12 +34,12 @@ def verdicts(tmp_path, opened):
 
     def verdicts(corpus, output, memory_bytes=ROOMY, **options):
         corpus = opened(corpus, **options)
-        files, _ = _open_output(str(written(tmp_path / "out", output)), corpus, ReadOptions(), tmp_path / "s")
+        files, _ = open_output(str(written(tmp_path / "out", output)), corpus, tmp_path / "s")
         (done := Future()).set_result(None)
         if len(files) == len(corpus.sources) > 1:
             ours = Mirrored(corpus, lambda source: files[source.index], is_ours=True)
         else:
-            ours = Saved(corpus, files, done)
+            ours = OutputFiles(corpus, files, done)
         ways = [(output_of(corpus, files), False), (output_of(corpus, files), True), (ours, False)]
         return "".join(
             "ny"[judge(Oracle(corpus, memory_bytes), one, unordered=free).passed] for one, free in ways
@@ -306,8 +305,8 @@ def test_whole_rows_in_any_order(verdicts, kind):
 def test_a_folder_with_the_corpuss_own_names_is_read_in_the_corpuss_order(tmp_path):
     for side in ("in", "out"):
         written(tmp_path / side, {"1.txt": "a\n", "2.txt": "b\n"})
-    corpus = open_corpus(tmp_path / "in", tmp_path, ReadOptions())
-    files = open_corpus(tmp_path / "out", tmp_path, ReadOptions()).sources
+    corpus = open_corpus(tmp_path / "in", tmp_path, CorpusSpec())
+    files = open_corpus(tmp_path / "out", tmp_path, CorpusSpec()).sources
     assert judge(Oracle(corpus, ROOMY), output_of(corpus, files[::-1])).passed
 
 
@@ -318,7 +317,7 @@ def test_keys_go_to_disk_only_when_memory_is_short(verdicts, monkeypatch, memory
     monkeypatch.setattr(Solver, "parts", lambda *arguments: calls.append(1) or real(*arguments))
     if step == "merged keys":
         monkeypatch.setattr(verdict, "_holds_in_each_part", lambda *_: True)
-        monkeypatch.setattr(Oracle, "_hold", lambda *_: None)
+        monkeypatch.setattr(Oracle, "_spill_if_full", lambda *_: None)
         halves = rows(*(number + 0.5 for number in range(40)))
         verdicts({"a.jsonl": halves}, {"b.json": halves}, memory_bytes=memory_bytes)
     else:
@@ -337,7 +336,7 @@ def test_an_input_that_is_no_file_has_no_place():
 
 
 def test_an_output_may_be_a_few_times_the_input_and_still_be_explained(monkeypatch):
-    monkeypatch.setattr("audit.judge.subject._OUTPUT_SLACK_BYTES", 0)
+    monkeypatch.setattr("audit.verify.subject._OUTPUT_SLACK_BYTES", 0)
     found = [judge_bytes(b"a\n", Subject("echo a;" * count)).counts for count in (4, 5)]
     assert found == [{"repeat_kept": 3}, {"invented": 1}]
 
@@ -345,7 +344,7 @@ def test_an_output_may_be_a_few_times_the_input_and_still_be_explained(monkeypat
 @pytest.mark.parametrize(("texts", "count"), [(["q", "q"], 0), (["q"], 1)])
 def test_a_split_that_seen_names_must_be_whole(tmp_path, texts, count):
     def split(name, file, texts):
-        [source] = open_corpus(written(tmp_path, {file: {"text": texts}}), tmp_path, ReadOptions()).sources
+        [source] = open_corpus(written(tmp_path, {file: {"text": texts}}), tmp_path, CorpusSpec()).sources
         return replace(source, dataset_split=name)
 
     outputs = [split("train", "a.parquet", ["a"]), split("test", "b.parquet", texts)]

@@ -1,7 +1,7 @@
 import pytest
 
 from audit import AuditError
-from audit.judge.subject import Subject, judge_bytes
+from audit.verify.subject import Subject, judge_bytes
 
 AWK = "awk '!s[$0]++'"
 

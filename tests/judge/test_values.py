@@ -8,7 +8,7 @@ import pytest
 
 from audit.corpus.values import Number, parse_row
 from audit.judge.cells import by_value
-from audit.judge.saved import shown_record
+from audit.judge.outputs import Output
 from audit.judge.typed import read_as
 
 EQUAL = [
@@ -34,7 +34,7 @@ def test_values_are_equal_within_each_group_alone():
     groups = [{by_value(parse_row(text.encode())) for text in group} for group in EQUAL]
     assert [len(group) for group in groups] == [1] * len(EQUAL)
     assert len(set().union(*groups)) == len(EQUAL)
-    assert shown_record((by_value([1.0]),)) == b"[1]"
+    assert Output().shown((by_value([1.0]),)) == b"[1]"
     assert by_value((1, 1.5, Decimal("2.0"))) == by_value(parse_row(b"[1, 1.5, 2]"))
 
 

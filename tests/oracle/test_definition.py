@@ -8,12 +8,13 @@ import numpy as np
 import pytest
 
 from audit import AuditError
-from audit.corpus.model import POSITION_BITS, ReadOptions
-from audit.corpus.reading import open_corpus
-from audit.corpus.seen import with_seen
+from audit.corpus.records import POSITION_BITS
+from audit.corpus.spec import CorpusSpec
 from audit.corpus.values import NUMBERS_MIN, Numbers, parse_row
+from audit.opening.corpus import open_corpus
+from audit.opening.seen import with_seen
 from audit.oracle import parts
-from audit.oracle.definition import Oracle
+from audit.oracle.decisions import Oracle
 from audit.oracle.keys import json_of, key_of, keys_of
 from audit.oracle.overlap import find_overlap
 from audit.spill.parts import Solver, packed
@@ -26,8 +27,8 @@ ROOMY, TIGHT = 1 << 30, 3000
 
 def corpus_of(folder, files, seen=(), **options):
     paths = [save(folder, name, content) for name, content in files.items()]
-    corpus = open_corpus(paths, folder, ReadOptions(), **options)
-    return with_seen(corpus, [save(folder, *file) for file in seen], (), folder, ReadOptions())
+    corpus = open_corpus(paths, folder, CorpusSpec(**options))
+    return with_seen(corpus, [save(folder, *file) for file in seen], (), folder)
 
 
 def rows(keys):

@@ -4,10 +4,10 @@ import pyarrow as pa
 import pyarrow.feather
 import pytest
 
-from audit.corpus.model import ReadOptions
-from audit.corpus.reading import open_corpus
-from audit.corpus.seen import with_seen
-from audit.oracle.definition import Oracle
+from audit.corpus.spec import CorpusSpec
+from audit.opening.corpus import open_corpus
+from audit.opening.seen import with_seen
+from audit.oracle.decisions import Oracle
 from tests.corpus.generated import use_quick_readers, use_small_blocks
 from tests.corpus.saving import encoded, save
 
@@ -19,8 +19,8 @@ def stays(folder, array, seen=()):
     """Of the array's rows, which follow a CSV file of `TEXTS`."""
     csv = save(folder, "a.csv", encoded([{"id": 1, "text": text} for text in TEXTS], "csv"))
     pyarrow.feather.write_feather(pa.table({"text": array}), folder / "b.arrow")
-    corpus = open_corpus([csv, folder / "b.arrow"], folder, ReadOptions())
-    corpus = with_seen(corpus, [save(folder, *file) for file in seen], (), folder, ReadOptions())
+    corpus = open_corpus([csv, folder / "b.arrow"], folder, CorpusSpec())
+    corpus = with_seen(corpus, [save(folder, *file) for file in seen], (), folder)
     return list(b"".join(one.stays for one in Oracle(corpus, 1 << 30).decisions()))[len(TEXTS) :]
 
 

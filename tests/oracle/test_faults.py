@@ -8,10 +8,11 @@ import pyarrow.compute as pc
 import pytest
 
 from audit import AuditError, dedup_corpus, equivalence
-from audit.corpus.formats import csv_blocks, delimited, json_lines, tables, text
-from audit.judge import subject
-from audit.oracle import definition, keys
+from audit.corpus.formats import json_lines, tables, text
+from audit.corpus.formats.csv import delimited
+from audit.oracle import decisions, keys
 from audit.pipeline import parsing
+from audit.verify import subject
 from tests.corpus.generated import use_quick_readers, use_small_blocks
 from tests.corpus.saving import encoded, save
 
@@ -53,9 +54,7 @@ def engine_folds_case(patch):
 
 
 def oracle_forgets(patch):
-    wrap(
-        patch, definition, "first_occurrences", lambda right, own, _: [right([one], set())[0] for one in own]
-    )
+    wrap(patch, decisions, "first_occurrences", lambda right, own, _: [right([one], set())[0] for one in own])
 
 
 def oracle_key_folds_case(patch):
@@ -83,7 +82,7 @@ def oracle_quick_csv_takes_another_field(patch):
     use_small_blocks(patch, 30)
     wrap(
         patch,
-        csv_blocks,
+        delimited,
         "columns_in",
         lambda right, *arguments: right(*arguments[:-1], ["other"] * len(arguments[-1])),
     )

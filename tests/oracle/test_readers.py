@@ -5,9 +5,10 @@ from random import Random
 import pytest
 
 from audit import AuditError, dedup_corpus
-from audit.corpus.formats import csv_blocks, json_lines
-from audit.corpus.model import ReadOptions
-from audit.corpus.reading import open_corpus
+from audit.corpus.formats import json_lines
+from audit.corpus.formats.csv import delimited
+from audit.corpus.spec import CorpusSpec
+from audit.opening.corpus import open_corpus
 from audit.oracle.keys import keys_of
 from tests.corpus import generated
 from tests.corpus.generated import NUMBERS, ROUNDS, STRINGS, Literal
@@ -32,7 +33,7 @@ def damaged(random, data, pieces):
 def oracle_keys(path, fields, **options):
     """None if it refuses the file."""
     try:
-        corpus = open_corpus(path, path.parent, ReadOptions(**options), fields)
+        corpus = open_corpus(path, path.parent, CorpusSpec(fields=fields, **options))
         found = [keys_of(batch, corpus) for batch in corpus.batches()]
     except AuditError:
         return None
@@ -101,7 +102,7 @@ def test_json_that_a_quick_parser_may_take_otherwise(tmp_path, monkeypatch, cont
 
 
 @pytest.mark.parametrize(
-    ("kind", "module", "name"), [("csv", csv_blocks, "columns_in"), ("jsonl", json_lines, "_decoder")]
+    ("kind", "module", "name"), [("csv", delimited, "columns_in"), ("jsonl", json_lines, "_decoder")]
 )
 def test_the_switch_chooses_the_reader(tmp_path, monkeypatch, kind, module, name):
     """Or else the tests above would compare a reader with itself."""

@@ -6,7 +6,6 @@ import json
 import pytest
 
 from audit import dedup_corpus
-from audit.checks.dedup.check import taking_digests
 from tests.corpus.saving import PACKERS, ROWS, encoded, save
 from tests.support import run_audit
 
@@ -21,8 +20,7 @@ def described(path):
 )
 def test_the_report_has_the_digest_of_the_stored_bytes(tmp_path, kind, packing):
     path = save(tmp_path, f"in.{kind}{packing}", PACKERS[packing](encoded(ROWS, kind)))
-    with taking_digests(False):
-        bare = dedup_corpus(path, tmp_path / f"bare.{kind}")
+    bare = dedup_corpus(path, tmp_path / f"bare.{kind}", _takes_digests=False)
     whole = dedup_corpus(path, tmp_path / f"out.{kind}", verify=False)
     assert whole.inputs == described(path)
     assert bare.inputs == [{"path": str(path), "bytes": path.stat().st_size}]
@@ -41,6 +39,5 @@ def test_the_command_has_it_wherever_it_can_be_seen(tmp_path):
 def test_a_dataset_gets_its_fingerprint_either_way(tmp_path, datasets):
     datasets.Dataset.from_dict({"text": ["a", "b", "a"]}).save_to_disk(tmp_path / "in")
     for name, are_wanted in (("bare", False), ("whole", True)):
-        with taking_digests(are_wanted):
-            dedup_corpus(tmp_path / "in", tmp_path / name)
+        dedup_corpus(tmp_path / "in", tmp_path / name, _takes_digests=are_wanted)
     assert (tmp_path / "bare/state.json").read_text() == (tmp_path / "whole/state.json").read_text()

@@ -4,7 +4,7 @@ import pytest
 
 import audit
 from audit.checks.dedup.check import dedup_corpus
-from audit.oracle.definition import Oracle
+from audit.oracle.decisions import Oracle
 from audit.pipeline.run import Pipeline
 from audit.spill import parts
 from audit.spill.budget import Budget, peak_bytes

@@ -10,10 +10,11 @@ from hypothesis import strategies as st
 import audit
 from audit.checks.dedup.check import dedup_corpus
 from audit.corpus.formats import text
-from audit.corpus.model import POSITION_BITS, ReadOptions
-from audit.corpus.reading import open_corpus
+from audit.corpus.records import POSITION_BITS
+from audit.corpus.spec import CorpusSpec
+from audit.opening.corpus import open_corpus
 from audit.oracle import parts as oracle_parts
-from audit.oracle.definition import Oracle
+from audit.oracle.decisions import Oracle
 from audit.pipeline import parsing, run
 from audit.pipeline import parts as engine_parts
 from audit.spill import parts
@@ -58,7 +59,7 @@ def written(folder, sources):
     paths = [folder / str(number) for number in range(len(sources))]
     for path, rows in zip(paths, sources, strict=True):
         path.write_bytes(b"".join(row + b"\n" for row in rows))
-    return open_corpus(paths, folder, ReadOptions(raw=True)), [row for rows in sources for row in rows]
+    return open_corpus(paths, folder, CorpusSpec(raw=True)), [row for rows in sources for row in rows]
 
 
 @given(corpora, st.sampled_from([1, 800, 1 << 20]))

@@ -13,14 +13,14 @@ from audit.checks import audited
 from audit.checks.conformance.hard_cases import TELLING, hard_cases
 from audit.checks.conformance.random_inputs import random_inputs
 from audit.checks.conformance.shrinking import Shrinker
-from audit.corpus.model import delimiter_of
+from audit.corpus.records import delimiter_of
 from audit.errors import AuditError, file_error
 from audit.files import StrPath, replacing
 from audit.judge.excerpts import literal
 from audit.judge.findings import Findings
-from audit.judge.subject import Subject, judge_bytes
 from audit.progress import Progress
 from audit.report import Report, environment
+from audit.verify.subject import Subject, judge_bytes
 
 _QUOTED_RECORDS_MAX = 8
 _REMEMBERED_INPUT_BYTES_MAX = 4096

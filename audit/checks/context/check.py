@@ -15,14 +15,15 @@ from audit.checks.context.violations import ViolationError
 from audit.context.requests import DOUBTS, DoubtError, Request, shorten_request
 from audit.context.slots import Slots
 from audit.context.text import shared_chars
-from audit.corpus.model import ReadOptions
-from audit.corpus.rows import Row, source_rows
-from audit.corpus.sources import as_names, find_sources
+from audit.corpus.formats.json_lines import JSON_LINES
+from audit.corpus.spec import CorpusSpec
 from audit.errors import AuditError
-from audit.files import StrPath, describe_input
-from audit.judge.command import check_command, run_command
+from audit.files import StrPath, as_names, describe_input
+from audit.opening.rows import Row, source_rows
+from audit.opening.sources import find_sources
 from audit.progress import Progress, waiting
 from audit.report import Report, environment
+from audit.verify.command import check_command, run_command
 
 _COUNTS = (
     "conversations",
@@ -61,7 +62,7 @@ def check_context(
     other_keys: set[str] = set()
     first = None
     with tempfile.TemporaryDirectory(prefix="merlin-audit-") as scratch, tempfile.TemporaryFile() as output:
-        sources, notes = find_sources(names, Path(scratch), ReadOptions(), default_format="jsonl")
+        sources, notes = find_sources(names, Path(scratch), CorpusSpec(), default_format=JSON_LINES)
         inputs = [describe_input(source.stored_at or source.path, source.name) for source in sources]
 
         def rows() -> Iterator[Row]:

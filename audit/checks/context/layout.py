@@ -1,5 +1,3 @@
-"""How a report of `context` is shown, and what its run could have caught."""
-
 from collections.abc import Iterator
 
 from audit.report.blocks import Block, Items, Table, Text, counted

@@ -1,50 +1,40 @@
-"""The audit as a function."""
+"""`audit dedup` as a function."""
 
 import os
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
-from contextvars import ContextVar
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import Unpack
 
 from audit.checks import audited
 from audit.checks.dedup.runs import Request, into_file, into_folder
-from audit.checks.equivalence.summary import summarise
-from audit.corpus.formats import TABLES
-from audit.corpus.headers import header_limits
-from audit.corpus.model import ReadOptions
-from audit.corpus.publishing import check_scheme, new_file
-from audit.corpus.reading import Corpus, open_corpus
-from audit.corpus.seen import with_seen
-from audit.corpus.shards import check_outside
-from audit.corpus.sources import as_names
-from audit.corpus.writing import check_one_meaning, is_folder, output_format
+from audit.corpus.output.file import is_folder, output_format
+from audit.corpus.output.publishing import check_scheme, new_file
+from audit.corpus.output.shards import check_outside
+from audit.corpus.reading import Corpus
+from audit.corpus.spec import CorpusSpec, ReadingOptions, takes_reading_options
 from audit.errors import AuditError
-from audit.files import StrPath, check_writable, scratch_folder
-from audit.judge.hidden_copies import hidden_copy, unsearched
+from audit.files import StrPath, as_names, check_writable, scratch_folder
+from audit.guards.columns import check_one_meaning
+from audit.guards.headers import header_limits
+from audit.guards.hidden_copies import hidden_copy, unsearched
+from audit.guards.other_formats import check_not_container
+from audit.opening.corpus import open_corpus
+from audit.opening.seen import with_seen
 from audit.overwriting import EarlierFile
 from audit.report import Report
 from audit.spill.budget import Budget, naming_full_disk
 from audit.urls import is_url
-
-_TAKES_DIGESTS = ContextVar("takes_digests", default=True)
+from audit.verify.summary import summarise
 
 
 class _UnwrittenError(Exception):
     """Unwinds the writers, so that they leave nothing."""
 
 
-@contextmanager
-def taking_digests(are_wanted: bool) -> Iterator[None]:
-    """The inputs' SHA-256 is up to a third of the work, and a report on the screen does not show it."""
-    token = _TAKES_DIGESTS.set(are_wanted)
-    try:
-        yield
-    finally:
-        _TAKES_DIGESTS.reset(token)
-
-
-@audited(reads=("corpus", "seen"), writes=("output", "removed"))
+@audited(reads=("corpus", "seen"), writes=("output", "removed"), omit=("_takes_digests",))
+@takes_reading_options
 def dedup_corpus(
     corpus: StrPath | Sequence[StrPath],
     output: StrPath,
@@ -53,20 +43,10 @@ def dedup_corpus(
     seen: StrPath | Sequence[StrPath] = (),
     seen_fields: Sequence[str] = (),
     verify: bool = True,
-    fields: Sequence[str] = (),
-    split: str = "line",
-    strip_cr: bool = False,
-    format: str | None = None,
-    encoding: str | None = None,
-    raw: bool = False,
-    delimiter: str | None = None,
-    header: int | None = None,
-    quotes: bool = True,
-    hf_config: str | None = None,
-    hf_split: str | None = None,
-    hf_revision: str | None = None,
     memory: str | int | None = None,
     ray: str | None = None,
+    _takes_digests: bool = True,
+    **reading: Unpack[ReadingOptions],
 ) -> Report:
     """Writes `corpus` to `output` without repeats, in its own format. Nothing is written unless it passes.
 
@@ -75,7 +55,7 @@ def dedup_corpus(
     `audit dedup`.
     """
     started = time.monotonic()
-    options, budget = ReadOptions.among(locals()), Budget.of(memory)
+    spec, budget = CorpusSpec(**reading), Budget.of(memory)
     output, removed = os.fspath(output), None if removed is None else os.fspath(removed)
     names = as_names(corpus)
     for name in filter(None, (output, removed)):
@@ -83,27 +63,32 @@ def dedup_corpus(
     with suppress(_UnwrittenError), ExitStack() as stack:
         scratch, earlier = stack.enter_context(scratch_folder()), EarlierFile.of(output)
         with naming_full_disk():
-            opened = open_corpus(names, scratch, options, fields, split, strip_cr, streams=ray is not None)
-            opened = with_seen(opened, seen, seen_fields, scratch, options, streams=ray is not None)
+            opened = open_corpus(names, scratch, spec, streams=ray is not None)
+            opened = with_seen(opened, seen, seen_fields, scratch, streams=ray is not None)
         opened.check_split()
+        if not is_folder(output):
+            check_not_container(output)
         kind = output_format(opened, output)
         to_folder = kind == "dataset" or is_folder(output)
         _check_targets(opened, output, removed)
         if to_folder:
             check_outside(opened, names, output)
-        if kind == "dataset" or (kind in TABLES and not to_folder):
-            check_one_meaning(opened)
-        stack.enter_context(earlier.watched(_local_paths(opened)))
-        if hidden := hidden_copy(opened, options):
+        if kind == "dataset" or not to_folder:
+            check_one_meaning(opened.sources)
+        earlier = earlier.among(_local_paths(opened))
+        if hidden := hidden_copy(opened):
             raise AuditError(hidden)
         # Published last, so that it never tells of an output that failed.
         listed = stack.enter_context(ExitStack())
         listing = None if removed is None else (removed, listed.enter_context(new_file(removed)))
-        # A dataset's fingerprint is made of them.
-        digests = _TAKES_DIGESTS.get() or kind == "dataset"
-        request = Request(opened, output, kind, listing, verify, budget, memory, ray, scratch, digests)
+        # The inputs' digests are up to a third of the work, and a report on the screen does not show them.
+        # A dataset's fingerprint needs them in any case.
+        digests = _takes_digests or kind == "dataset"
+        request = Request(
+            opened, output, kind, listing, verify, budget, memory, ray, scratch, digests, earlier
+        )
         with opened.unchanged(), naming_full_disk():
-            run, notes = (into_folder if to_folder else into_file)(request, stack)
+            run = (into_folder if to_folder else into_file)(request, stack)
         run.findings = run.findings.plus(run.miscounts())
         report = summarise("dedup", opened, run, started)
         report.result |= {"output": None, "format": kind, "removed": None, "verified": verify}
@@ -111,7 +96,7 @@ def dedup_corpus(
             report.not_checked.append("The output: --no-verify left the oracle out.")
         elif ray is not None and not to_folder:
             report.not_checked.append("The joining of the workers' pieces, which are judged before it.")
-        report.not_checked += [*unsearched(opened), *header_limits(opened, options)]
+        report.not_checked += [*unsearched(opened), *header_limits(opened)]
         if verify and removed is not None:
             report.not_checked.append("The list of removed rows, which is the engine's own.")
         if not report:
@@ -121,7 +106,7 @@ def dedup_corpus(
             # All of its bytes are still to be sent, and if that fails there must be no output.
             listed.close()
         report.result |= {"output": output, "removed": removed}
-        report.notes += notes
+        report.notes += run.output_notes
     return report
 
 
@@ -134,7 +119,7 @@ def _check_targets(corpus: Corpus, output: str, removed: str | None) -> None:
     if "-" in (output, removed):
         raise AuditError("standard output is for the report; name a file, or use merlin-dedup in a pipe")
     # One file may be deduplicated in place. Among several, it would take in the rows of the others.
-    is_alone = len(corpus.sources) == 1 and not corpus.sources[0].saved_in
+    is_alone = len(corpus.sources) == 1 and not corpus.sources[0].dataset_folder
     kept = Corpus(corpus.seen) if is_alone else corpus
     for name, inputs in ((output, kept), (removed, corpus)):
         if name is not None and is_url(name) and name in {source.name for source in inputs.all_sources}:

@@ -1,5 +1,6 @@
 """Checks the request, prepares the inputs, and makes the report."""
 
+import dataclasses
 import itertools
 import math
 import os
@@ -7,7 +8,7 @@ import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 from audit.checks import audited
 from audit.checks.determinism.engine_audit import audit_engine, choose_targets
@@ -19,32 +20,23 @@ from audit.checks.determinism.results import AuditResults
 from audit.checks.determinism.soak import default_records, run_soak
 from audit.checks.determinism.variations import check_names
 from audit.checks.determinism.written import WrittenOutput
-from audit.corpus.model import ReadOptions, Source
-from audit.corpus.reading import Corpus, open_corpus
-from audit.corpus.sources import as_names, find_sources
+from audit.corpus.model import Source
+from audit.corpus.reading import Corpus
+from audit.corpus.spec import CorpusSpec, ReadingOptions, takes_reading_options
 from audit.errors import AuditError
-from audit.files import StrPath, describe_input
-from audit.judge.command import check_command
+from audit.files import StrPath, as_names, describe_input
 from audit.native.targets import zig_version
+from audit.opening.corpus import open_corpus
+from audit.opening.sources import find_sources
 from audit.report import Report, environment
+from audit.verify.command import check_command
 
 
 @audited(reads=("corpus",))
+@takes_reading_options
 def determinism(
     corpus: StrPath | Sequence[StrPath] = (),
     *,
-    fields: Sequence[str] = (),
-    split: str = "line",
-    strip_cr: bool = False,
-    format: str | None = None,
-    encoding: str | None = None,
-    raw: bool = False,
-    delimiter: str | None = None,
-    header: int | None = None,
-    quotes: bool = True,
-    hf_config: str | None = None,
-    hf_split: str | None = None,
-    hf_revision: str | None = None,
     command: str | None = None,
     output: StrPath | Sequence[StrPath] | None = None,
     targets: Sequence[str] = (),
@@ -55,28 +47,29 @@ def determinism(
     lock: StrPath | None = None,
     name: str | None = None,
     update_lock: bool = False,
+    **reading: Unpack[ReadingOptions],
 ) -> Report:
     """Checks that the engine, or the shell `command`, writes the same bytes whatever is varied.
 
     With no corpus it uses the seed-42 dataset and hard cases. The options are those of `audit determinism`.
     """
     started = time.monotonic()
-    options = ReadOptions.among(locals())
+    spec = CorpusSpec(**reading)
     paths = as_names(corpus)
     targets = [targets] if isinstance(targets, str) else list(targets)
     skip = [skip] if isinstance(skip, str) else list(skip)
     outputs = [] if output is None else [output] if isinstance(output, str | os.PathLike) else list(output)
-    reading = {"--field": bool(fields), "--split": split != "line", "--strip-cr": strip_cr}
-    reading |= {flag.partition("=")[0]: True for flag in _flags(options) if flag != "--raw"}
+    is_given = {"--field": bool(spec.fields), "--split": spec.split != "line", "--strip-cr": spec.strip_cr}
+    is_given |= {flag.partition("=")[0]: True for flag in _flags(spec) if flag != "--raw"}
     if command is not None:
-        for_engine = {**reading, "--target": bool(targets), "--rebuild": rebuild, "--soak": soak is not None}
+        for_engine = {**is_given, "--target": bool(targets), "--rebuild": rebuild, "--soak": soak is not None}
         _refuse_any(for_engine, "is for our engine, so it does not go with --command")
         check_command(command)
     _refuse_any({"--output": output is not None and command is None}, "names what a --command writes")
     _refuse_any({"--rebuild": rebuild and not targets}, "needs a --target to build")
     _refuse_any({"--soak": soak is not None and soak < 1}, "takes a number of 1 or more")
     _refuse_any({"--timeout": not 0 < timeout < math.inf}, "takes a positive number of seconds")
-    _refuse_any({} if paths else reading, "needs a CORPUS; the default inputs are read in ways of their own")
+    _refuse_any({} if paths else is_given, "needs a CORPUS; the default inputs are read in ways of their own")
     _refuse_any({"--skip": bool(skip) and command is None}, "goes with --command")
     _refuse_any(
         {"--name": name is not None, "--update-lock": update_lock} if lock is None else {}, "needs --lock"
@@ -90,7 +83,7 @@ def determinism(
         scratch = Path(folder)
         store = Store(scratch / "outputs")
         if command is not None:
-            sources, notes = find_sources(paths, scratch, ReadOptions(raw=True))
+            sources, notes = find_sources(paths, scratch, CorpusSpec(raw=True))
             sources = sources if paths else default_text(scratch)
             inputs = _describe(sources)
             _give_inputs(entry, sources, inputs_digest(inputs))
@@ -108,13 +101,13 @@ def determinism(
             return _report(results, entry, inputs, subject, environment(started))
 
         if paths:
-            corpora = {"": open_corpus(paths, scratch, options, fields, split, strip_cr)}
+            corpora = {"": open_corpus(paths, scratch, spec)}
             sources = list(corpora[""].sources)
         else:
             corpora = default_corpora(scratch)
             sources = list({one.sources[0].name: one.sources[0] for one in corpora.values()}.values())
         inputs = _describe(sources)
-        readings = [_reading_flags(one, options) for one in corpora.values()]
+        readings = [_reading_flags(one, spec) for one in corpora.values()]
         unusual = [[flag for flag in flags if flag != "--split=line"] for flags in readings]
         _give_inputs(entry, sources, inputs_digest(inputs, unusual))
         prepared = [prepare(label, one, store, scratch) for label, one in corpora.items()]
@@ -143,12 +136,12 @@ def determinism(
         return _report(results, entry, inputs, details, environment(started, **facts))
 
 
-def _flags(options: ReadOptions) -> Iterator[str]:
-    """Those that differ from the default, as on the command line."""
-    for name, value in vars(options).items():
-        if isinstance(value, bool) and value != getattr(ReadOptions, name):
+def _flags(spec: CorpusSpec) -> Iterator[str]:
+    """The options on the files that differ from the default, as on the command line."""
+    for name, value in vars(dataclasses.replace(spec, fields=(), split="line", strip_cr=False)).items():
+        if isinstance(value, bool) and value != getattr(CorpusSpec, name):
             yield f"--{name}" if value else f"--no-{name}"
-        elif value != getattr(ReadOptions, name):
+        elif value != getattr(CorpusSpec, name):
             yield f"--{name.replace('_', '-')}={value}"
 
 
@@ -190,9 +183,9 @@ def _written_outputs(
     return written
 
 
-def _reading_flags(corpus: Corpus, options: ReadOptions) -> list[str]:
-    flags = [f"--split={corpus.split}", *(f"--field={field}" for field in corpus.fields)]
-    return [*flags, *["--strip-cr"] * corpus.strip_cr, *_flags(options)]
+def _reading_flags(corpus: Corpus, spec: CorpusSpec) -> list[str]:
+    flags = [f"--split={corpus.spec.split}", *(f"--field={field}" for field in corpus.fields)]
+    return [*flags, *["--strip-cr"] * corpus.spec.strip_cr, *_flags(spec)]
 
 
 def _report(

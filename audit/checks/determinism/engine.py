@@ -16,8 +16,8 @@ from audit.checks.determinism.probes import variables_for
 from audit.checks.determinism.settings import Setting, Stats, Unavailable, hash_seed_variables, pipe_settings
 from audit.checks.determinism.surroundings import cpus_for
 from audit.errors import AuditError
-from audit.judge.command import Ending
 from audit.native.launchers import OLD_CPU, QEMU_INSTALL, Launcher, on_old_cpu, parse_stats
+from audit.verify.command import Ending
 
 _THREAD_COUNTS = (1, 2, 3, 8)
 _ISAS = {"x86_64": ("scalar", "sse2", "avx2", "avx512"), "aarch64": ("scalar", "neon")}

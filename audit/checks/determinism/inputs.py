@@ -11,17 +11,20 @@ from pathlib import Path
 from audit.checks.determinism import hard_cases
 from audit.checks.determinism.outputs import Store
 from audit.checks.synthetic import check as synthetic
-from audit.corpus.formats.base import Batch
-from audit.corpus.model import Source
+from audit.corpus.formats.json_lines import JSON_LINES
+from audit.corpus.formats.text import TEXT
+from audit.corpus.model import Batch, Source
 from audit.corpus.reading import Corpus
+from audit.corpus.spec import CorpusSpec
 from audit.judge.findings import totals
-from audit.judge.printed import Framing, Printed, write_input
-from audit.judge.subject import Subject, binary_options, choose_send, reader_of
-from audit.oracle.definition import Decision, Oracle
+from audit.oracle.decisions import Decision, Oracle
+from audit.oracle.expected import Delimited, expected_pieces
+from audit.oracle.framing import Framing, write_input
 from audit.oracle.keys import Key, json_of
 from audit.oracle.keys import keys_of as oracle_keys
 from audit.pipeline.run import Pipeline
 from audit.spill.budget import Budget
+from audit.verify.subject import Subject, binary_options, choose_send
 
 # So many names fit on a command line on every target, Windows included.
 _NAMED_FILES_MAX = 200
@@ -44,12 +47,14 @@ def default_corpora(scratch: Path) -> dict[str, Corpus]:
     raw = _written(scratch, "hard_cases.bin", hard_cases.raw_records())
     rows = _written(scratch, "hard_cases.jsonl", hard_cases.json_rows())
     return {
-        "dataset by field": Corpus([dataclasses.replace(dataset, format="jsonl")], fields=["text"]),
+        "dataset by field": Corpus([dataclasses.replace(dataset, format=JSON_LINES)], fields=["text"]),
         "hard cases by line": Corpus([raw]),
-        "hard cases by line, CR stripped": Corpus([raw], strip_cr=True),
-        "hard cases by NUL": Corpus([dataclasses.replace(raw, split="nul")], split="nul"),
-        "hard cases by paragraph": Corpus([dataclasses.replace(raw, split="paragraph")], split="paragraph"),
-        "hard cases by field": Corpus([dataclasses.replace(rows, format="jsonl")], fields=["text"]),
+        "hard cases by line, CR stripped": Corpus([raw], CorpusSpec(strip_cr=True)),
+        "hard cases by NUL": Corpus([dataclasses.replace(raw, split="nul")], CorpusSpec(split="nul")),
+        "hard cases by paragraph": Corpus(
+            [dataclasses.replace(raw, split="paragraph")], CorpusSpec(split="paragraph")
+        ),
+        "hard cases by field": Corpus([dataclasses.replace(rows, format=JSON_LINES)], fields=["text"]),
     }
 
 
@@ -64,7 +69,7 @@ def _dataset(scratch: Path) -> Source:
 
 def _written(scratch: Path, name: str, content: bytes) -> Source:
     (scratch / name).write_bytes(content)
-    return Source(name, scratch / name)
+    return Source(name, scratch / name, TEXT)
 
 
 def prepare(name: str, corpus: Corpus, store: Store, scratch: Path) -> EngineInput:
@@ -95,10 +100,12 @@ def prepare(name: str, corpus: Corpus, store: Store, scratch: Path) -> EngineInp
 
         pickle.dump(corpus.delimiter, pickles)
         expected.writelines(
-            Printed(corpus, send, reader_of(expected)).right_pieces(map(recorded, oracle.decisions()))
+            expected_pieces(
+                map(recorded, oracle.decisions()), Delimited(Framing(corpus, send), corpus.delimiter)
+            )
         )
         digest = store.keep(expected)
-    options = binary_options(corpus) if send == "files" else [f"--split={corpus.split}"]
+    options = binary_options(corpus) if send == "files" else [f"--split={corpus.spec.split}"]
     return EngineInput(
         name, paths, options, digest, totals(oracle.counts)["unique_count"], folder / "batches"
     )

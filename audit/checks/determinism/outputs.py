@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import IO, Any, cast
 
 from audit.checks.determinism.differences import difference, file_difference
-from audit.judge.command import Ending
+from audit.verify.command import Ending
 
 # An empty tar file has this many.
 _BLANK_BYTES_MAX = 10_240

@@ -19,7 +19,7 @@ from audit.checks.determinism.surroundings import cpus_for
 from audit.checks.determinism.variations import AuditedCommand, command_settings
 from audit.checks.determinism.written import WrittenOutput
 from audit.errors import AuditError
-from audit.judge.command import run_command, takes_file
+from audit.verify.command import run_command, takes_file
 
 _OTHER_DATE_SECONDS = 1_000_000_000
 _NAMED_FILES_MAX = 3

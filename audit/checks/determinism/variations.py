@@ -18,8 +18,8 @@ from audit.checks.determinism.settings import (
     pipe_settings,
 )
 from audit.errors import AuditError
-from audit.judge.command import takes_file
 from audit.native.linking import ignores_preloading
+from audit.verify.command import takes_file
 
 _SHELL_WORD = re.compile(r"""[^\s|&;()<>`'"]+""")
 _THREAD_VARIABLES = (

@@ -1,31 +1,28 @@
-"""The audit as a function."""
+"""`audit equivalence` as a function."""
 
 import os
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 from audit.checks import audited
 from audit.checks.equivalence import subjects
-from audit.checks.equivalence.subjects import Sizes
-from audit.checks.equivalence.summary import summarise
-from audit.corpus.finding import find_files
-from audit.corpus.headers import header_limits
-from audit.corpus.model import WHOLE_ROW, ReadOptions, Source
-from audit.corpus.reading import Corpus, columns_of, grouped_notes, open_corpus
-from audit.corpus.seen import with_seen
-from audit.corpus.sources import identified_beside
+from audit.corpus.model import Source
+from audit.corpus.reading import Corpus
+from audit.corpus.spec import CorpusSpec, ReadingOptions, takes_reading_options
 from audit.errors import AuditError
 from audit.files import StrPath, identity_of, scratch_folder
+from audit.guards.headers import header_limits
+from audit.guards.hidden_copies import hidden_copy, unsearched
 from audit.judge.findings import Violation, totals
-from audit.judge.hidden_copies import hidden_copy, unsearched
-from audit.judge.subject import Subject, choose_send
+from audit.opening.corpus import open_corpus, open_output
+from audit.opening.seen import with_seen
 from audit.pipeline.digests import describe_sources
 from audit.report import Report
 from audit.spill.budget import Budget, naming_full_disk
 from audit.urls import without_secrets
+from audit.verify.subject import Subject, choose_send
+from audit.verify.summary import summarise
 
 _BY_VALUE = (
     "How the output's values are written: a null member is an absent one, a column may have another width, "
@@ -35,21 +32,10 @@ _BLANK_ROWS = "Rows of CSV that hold only delimiters and spaces. They are no rec
 
 
 @audited(reads=("corpus", "output", "seen"))
+@takes_reading_options
 def equivalence(
     corpus: StrPath | Sequence[StrPath],
     *,
-    fields: Sequence[str] = (),
-    split: str = "line",
-    strip_cr: bool = False,
-    format: str | None = None,
-    encoding: str | None = None,
-    raw: bool = False,
-    delimiter: str | None = None,
-    header: int | None = None,
-    quotes: bool = True,
-    hf_config: str | None = None,
-    hf_split: str | None = None,
-    hf_revision: str | None = None,
     command: str | None = None,
     output: StrPath | None = None,
     seen: StrPath | Sequence[StrPath] = (),
@@ -61,6 +47,7 @@ def equivalence(
     expect_duplicates: int | None = None,
     memory: str | int | None = None,
     ray: str | None = None,
+    **reading: Unpack[ReadingOptions],
 ) -> Report:
     """Checks the engine, `command`, or the finished file or folder `output`, against Python's `set()`.
 
@@ -68,7 +55,7 @@ def equivalence(
     those of `audit equivalence`.
     """
     started = time.monotonic()
-    options = ReadOptions.among(locals())
+    spec = CorpusSpec(**reading)
     output = None if output is None else os.fspath(output)
     subject, budget = Subject(command, timeout, unordered and output is None), Budget.of(memory)
     if ray is not None and command is not None:
@@ -80,30 +67,28 @@ def equivalence(
     notes: list[str] = []
     is_own_output = False
     with naming_full_disk(), scratch_folder() as scratch:
-        opened = open_corpus(corpus, scratch, options, fields, split, strip_cr, streams=ray is not None)
-        opened = with_seen(opened, seen, seen_fields, scratch, options, streams=ray is not None)
+        opened = open_corpus(corpus, scratch, spec, streams=ray is not None)
+        opened = with_seen(opened, seen, seen_fields, scratch, streams=ray is not None)
         if opened.seen and command is not None:
             raise AuditError("--seen does not go with --command; run the command, and give its --output")
         sent = choose_send(opened, subject, send)
         with opened.unchanged():
             if output is not None:
-                sent, (files, notes) = "files", _open_output(output, opened, options, scratch / "output")
+                sent, (files, notes) = "files", open_output(output, opened, scratch / "output")
                 is_own_output = not _places(files).isdisjoint(_places(opened.sources))
                 with Corpus(files).unchanged():
                     run = subjects.audit_files(opened, files, unordered, budget)
                     written = describe_sources(files)
-                bytes_in, bytes_out = (
-                    sum(one["bytes"] for one in side) for side in (run.inputs[: len(opened.sources)], written)
-                )
-                sizes = Sizes(bytes_in, bytes_out, written[0]["sha256"] if len(written) == 1 else None)
+                run.bytes_in = sum(one["bytes"] for one in run.inputs[: len(opened.sources)])
+                run.bytes_out = sum(one["bytes"] for one in written)
+                run.output_sha256 = written[0]["sha256"] if len(written) == 1 else None
             elif command is not None:
-                run, sizes = subjects.audit_command(opened, subject, sent, budget, scratch)
+                run = subjects.audit_command(opened, subject, sent, budget, scratch)
             elif ray is not None:
-                run, sizes = subjects.audit_on_ray(opened, sent, ray, memory)
+                run = subjects.audit_on_ray(opened, sent, ray, memory)
             else:
-                run, sizes = subjects.audit_engine(opened, sent, budget)
-            hidden = hidden_copy(opened, options)
-        run.facts |= {} if ray else {"memory_limit_bytes": budget.limit_bytes}
+                run = subjects.audit_engine(opened, sent, budget, scratch)
+            hidden = hidden_copy(opened)
         expected = {"unique_count": expect_unique, "duplicate_count": expect_duplicates}
         run.findings = run.findings.plus(list(_unexpected(totals(run.counts or {}), expected)))
         report = summarise("equivalence", opened, run, started)
@@ -111,28 +96,31 @@ def equivalence(
         "command": command,
         "unordered": unordered,
         "sent": sent,
-        "bytes_in": sizes.bytes_in,
-        "bytes_out": sizes.bytes_out,
-        "bytes_saved": max(0, sizes.bytes_in - sizes.bytes_out),
-        "output_sha256": sizes.output_sha256,
+        "bytes_in": run.bytes_in,
+        "bytes_out": run.bytes_out,
+        "bytes_saved": max(0, run.bytes_in - run.bytes_out),
+        "output_sha256": run.output_sha256,
     }
     report.notes += notes
-    report.not_checked += [*unsearched(opened), *header_limits(opened, options)]
+    report.not_checked += [*unsearched(opened), *header_limits(opened)]
     if hidden:
         report.verdict = "inconclusive" if report else report.verdict
         report.notes.insert(0, f"{hidden}.")
     if output is not None:
         report.result |= {"output": without_secrets(output), "output_files": written}
-        report.not_checked += [_BY_VALUE] * bool(opened.fields)
-        report.not_checked += [_BLANK_ROWS] * any(source.dialect for source in opened.sources)
-        report.not_checked += ["Which of the output's files or splits holds a row."] * (len(written) > 1)
+        limits = {
+            _BY_VALUE: opened.fields,
+            _BLANK_ROWS: any(source.dialect for source in opened.sources),
+            "Which of the output's files or splits holds a row.": len(written) > 1,
+        }
+        report.not_checked += [limit for limit, applies in limits.items() if applies]
     if report and is_own_output:
         report.verdict = "inconclusive"
         report.not_checked.append("That no record was lost: --output is the corpus itself, or a part of it.")
     if report.verdict == "pass" and not (report.result["duplicate_count"] or report.result.get("seen_count")):
         report.notes.append("No record is repeated, so a program that removes nothing would pass here too.")
     if unordered:
-        which = ", and which row of a key stays" * (output is not None)
+        which = "" if output is None else ", and which row of a key stays"
         report.not_checked.append(f"The order of the output{which}, as --unordered asks.")
     if command is not None and sent == "json":
         report.not_checked.append("How the command treats raw control bytes: --send json escapes them.")
@@ -141,22 +129,6 @@ def equivalence(
 
 def _places(sources: Sequence[Source]) -> set[object]:
     return {identity_of("-" if one.name == "-" else str(one.stored_at or one.path)) for one in sources}
-
-
-def _open_output(
-    name: str, corpus: Corpus, options: ReadOptions, scratch: Path
-) -> tuple[list[Source], list[str]]:
-    scratch.mkdir()
-    first = corpus.sources[0] if corpus.sources else Source("", Path())
-    wanted = [*(columns_of(first) or ()), *(field for field in corpus.fields if field != WHOLE_ROW)]
-    files, notes = find_files(
-        [name], scratch, ReadOptions(raw=options.raw, hf_split=options.hf_split), wanted
-    )
-    if options.header is None and not (first.dialect and len(first.dialect.preamble) > 1):
-        # Only a corpus with a title gives an output one. Any other line above the header was invented.
-        options = replace(options, header=1)
-    sources = identified_beside(first, files, scratch, options, wanted, first.format, corpus.split)
-    return sources, [*notes, *grouped_notes(sources)]
 
 
 def _unexpected(counts: dict[str, Any], expected: dict[str, int | None]) -> Iterator[Violation]:

@@ -1,5 +1,3 @@
-"""How a report of `equivalence` is shown, and what its run could have caught."""
-
 from collections.abc import Iterator
 from typing import Any
 
@@ -46,7 +44,7 @@ def blocks(report: Report) -> Iterator[Block]:
 
 
 def _unit(report: Report) -> str:
-    """An output's records are its lines if it is one stream of them."""
+    """What an output's records are called: lines if it is one stream of them."""
     result, split = report.result, (report.settings or {}).get("arguments", {}).get("split")
     is_one_text = not result.get("output") or (not result["fields"] and len(result["output_files"]) == 1)
     return "line" if split == "line" and is_one_text else "record"

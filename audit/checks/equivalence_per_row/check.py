@@ -1,69 +1,49 @@
 """Deduplicates each row's text in three ways, and compares the results."""
 
-import dataclasses
 import hashlib
 import tempfile
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import zip_longest
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 from audit.checks import audited
 from audit.context.piped import dedup_as_records, through_binary
 from audit.context.text import SEPARATORS, dedup_text, utf8
-from audit.corpus.model import ReadOptions, Source
-from audit.corpus.reading import open_corpus
-from audit.corpus.rows import Row, source_rows
+from audit.corpus.model import Source
+from audit.corpus.reading import no_such_field
+from audit.corpus.spec import CorpusSpec, ReadingOptions, takes_reading_options
 from audit.corpus.values import ABSENT, value_at
 from audit.errors import AuditError
 from audit.files import StrPath
 from audit.judge.excerpts import CONTEXT_ROWS, contrast, side_by_side
+from audit.opening.corpus import open_corpus
+from audit.opening.rows import Row, source_rows
 from audit.pipeline.digests import describe_sources
 from audit.progress import Progress
 from audit.report import Report, Verdict, environment
 
 _COUNTS = ("texts", "matches", "changed", "with_cr", "keyless_count", "bytes_in", "bytes_out")
-_WHOLE_CORPUS_OPTIONS = (
-    "seen",
-    "seen_field",
-    "strip_cr",
-    "command",
-    "output",
-    "unordered",
-    "send",
-    "expect_unique",
-    "expect_duplicates",
-)
 _DEFAULT_FIELD = "text"
 _LISTED_FIELDS_MAX = 40
 
 
 @audited(reads=("corpus",))
-def per_row_equivalence(
-    corpus: StrPath | Sequence[StrPath],
-    *,
-    fields: Sequence[str] = (),
-    split: str = "line",
-    format: str | None = None,
-    encoding: str | None = None,
-    raw: bool = False,
-    delimiter: str | None = None,
-    header: int | None = None,
-    quotes: bool = True,
-    hf_config: str | None = None,
-    hf_split: str | None = None,
-    hf_revision: str | None = None,
-) -> Report:
+@takes_reading_options
+def per_row_equivalence(corpus: StrPath | Sequence[StrPath], **reading: Unpack[ReadingOptions]) -> Report:
     """Deduplicates inside each row's `fields` in three ways, and compares the outputs byte for byte."""
     started = time.monotonic()
-    options = ReadOptions.among(locals())
-    fields = list(dict.fromkeys([fields] if isinstance(fields, str) else fields)) or [_DEFAULT_FIELD]
+    spec = CorpusSpec(**reading)
+    fields, split = list(dict.fromkeys(spec.fields)) or [_DEFAULT_FIELD], spec.split
+    if spec.strip_cr:
+        raise AuditError("--per-row does not go with --strip-cr")
     if split not in SEPARATORS:
         raise AuditError(f"--per-row takes --split paragraph or line, not {split!r}")
     with tempfile.TemporaryDirectory(prefix="merlin-audit-") as scratch:
-        opened = open_corpus(corpus, Path(scratch), options, fields)
+        opened = open_corpus(corpus, Path(scratch), replace(spec, fields=fields, split="line"))
         sources = opened.sources
         comparison = _Routes(fields, split)
         by_source = [{"path": source.name, **comparison.add(source)} for source in sources]
@@ -88,15 +68,6 @@ def per_row_equivalence(
         notes=[*opened.notes, *_notes(totals)],
         environment=environment(started),
     )
-
-
-def per_row_command(paths: Sequence[str], arguments: dict[str, Any]) -> Report:
-    """From all the arguments of `audit equivalence`. One that has no meaning here must not be ignored."""
-    for name in _WHOLE_CORPUS_OPTIONS:
-        if arguments[name] is not None and arguments[name] is not False:
-            raise AuditError(f"--per-row does not go with --{name.replace('_', '-')}")
-    reading = dataclasses.asdict(ReadOptions.among(arguments))
-    return per_row_equivalence(paths, fields=arguments["field"] or (), split=arguments["split"], **reading)
 
 
 def reference(text: str, separator: str) -> str:
@@ -127,8 +98,7 @@ class _Routes:
 
     def check_fields(self) -> None:
         if self._absent and self._names:
-            names = ", ".join(map(repr, list(self._names)[:_LISTED_FIELDS_MAX]))
-            raise AuditError(f"no row has the field {self._absent[0]!r}; the fields are: {names}")
+            raise no_such_field(self._absent[0], self._names)
 
     def _compare(self, row: Row, field: str) -> dict[str, int]:
         text, split = value_at(row.values, field), self._split

@@ -5,27 +5,28 @@ import time
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 from operator import attrgetter
-from typing import Any
+from typing import Any, Unpack
 
 from audit.checks import audited
-from audit.checks.equivalence.summary import shared_parts
-from audit.corpus.headers import header_limits
-from audit.corpus.model import DELIMITERS, POSITION_BITS, WHOLE_ROW, ReadOptions
-from audit.corpus.reading import Corpus, first_values, open_corpus
-from audit.corpus.seen import with_seen
-from audit.corpus.sources import as_names
+from audit.corpus.reading import Corpus, first_values
+from audit.corpus.records import DELIMITERS, POSITION_BITS, WHOLE_ROW
+from audit.corpus.spec import CorpusSpec, ReadingOptions, takes_reading_options
 from audit.errors import AuditError
-from audit.files import StrPath, scratch_folder
+from audit.files import StrPath, as_names, scratch_folder
+from audit.guards.headers import header_limits
+from audit.guards.hidden_copies import hidden_copy
 from audit.judge.excerpts import readable
-from audit.judge.hidden_copies import hidden_copy
+from audit.judge.findings import Findings, Violation, misreported, seen_totals
+from audit.opening.corpus import open_corpus
+from audit.opening.seen import with_seen
 from audit.oracle.keys import Key, json_of, keys_of
 from audit.oracle.overlap import Overlap, find_overlap
-from audit.pipeline.digests import describe_sources
 from audit.pipeline.run import Pipeline
 from audit.pipeline.summary import Summary
 from audit.report import Report, Verdict, environment
 from audit.spill.budget import Budget, naming_full_disk
-from audit.threads import awaited, background
+from audit.verify.runner import refuse_disagreement, run_beside
+from audit.verify.shared import add_shared_code
 
 _SOURCE_COUNTS = ("records", "keyless_count", "seen_count")
 # A key of text may still have its delimiter.
@@ -39,52 +40,43 @@ _ID = re.compile(r"(?i:(.*[_ -])?(u?u?id|guid|idx|index)|split|source|#1|unnamed
 
 
 @audited(reads=("corpus", "seen"))
+@takes_reading_options
 def overlap(
     corpus: StrPath | Sequence[StrPath],
     seen: StrPath | Sequence[StrPath],
     *,
-    fields: Sequence[str] = (),
     seen_fields: Sequence[str] = (),
-    split: str = "line",
-    strip_cr: bool = False,
-    format: str | None = None,
-    encoding: str | None = None,
-    raw: bool = False,
-    delimiter: str | None = None,
-    header: int | None = None,
-    quotes: bool = True,
-    hf_config: str | None = None,
-    hf_split: str | None = None,
-    hf_revision: str | None = None,
     memory: str | int | None = None,
+    **reading: Unpack[ReadingOptions],
 ) -> Report:
     """Passes if no key of `seen`, which is one or more test sets, is in `corpus`. It writes nothing.
 
     The options are those of `audit overlap`.
     """
     started = time.monotonic()
-    options, budget = ReadOptions.among(locals()), Budget.of(memory)
+    spec, budget = CorpusSpec(**reading), Budget.of(memory)
     if not as_names(seen):
         raise AuditError("name a test set with --seen")
     with naming_full_disk(), scratch_folder() as scratch:
-        opened = open_corpus(corpus, scratch, options, fields, split, strip_cr)
-        opened = with_seen(opened, seen, seen_fields, scratch, options)
-        ids = [] if fields or seen_fields else list(_ids_in_whole_rows(opened))
-        pipeline = Pipeline(opened, budget.engine_bytes, finds_repeats=False)
-        with (
-            opened.unchanged(),
-            background(pipeline.count) as counted,
-            background(lambda: describe_sources(opened.input_files)) as inputs,
-        ):
-            if budget.engine_goes_first:
-                awaited(counted, "counting")
-            found = find_overlap(opened, budget.oracle_bytes)
-            empty = list(_empty_sides(opened))
-            hidden = hidden_copy(opened, options)
-            awaited(counted, "counting")
-            described = awaited(inputs, "taking the digests of the inputs")
-    _refuse_disagreement(opened, found, pipeline.summary)
-    result = _result(opened, found)
+        opened = with_seen(open_corpus(corpus, scratch, spec), seen, seen_fields, scratch)
+        return _search(opened, not (spec.fields or seen_fields), budget, started)
+
+
+def _search(corpus: Corpus, is_key_ours: bool, budget: Budget, started: float) -> Report:
+    """`is_key_ours` says that the user named no field on either side."""
+    ids = list(_ids_in_whole_rows(corpus)) if is_key_ours else []
+    pipeline, found = Pipeline(corpus, budget.engine_bytes, finds_repeats=False), Overlap()
+
+    def check(_: object) -> Findings:
+        nonlocal found
+        found = find_overlap(corpus, budget.oracle_bytes)
+        return Findings()
+
+    with corpus.unchanged():
+        run = run_beside(pipeline, None, check, budget)
+        empty, hidden = list(_empty_sides(corpus)), hidden_copy(corpus)
+    refuse_disagreement(_miscounts(corpus, found, run.summary))
+    result = _result(corpus, found)
     doubts = [
         *_doubts(result),
         *empty,
@@ -92,37 +84,24 @@ def overlap(
         *(ids if not result["leaked_count"] else ()),
     ]
     verdict: Verdict = "fail" if result["leaked_count"] else "inconclusive" if doubts else "pass"
-    return Report(
+    report = Report(
         audit="overlap",
         verdict=verdict,
-        inputs=described,
+        inputs=run.inputs,
         result=result,
-        notes=[*doubts, *opened.notes],
-        not_checked=[
-            _EXACT_ONLY,
-            *_keyless(result),
-            *shared_parts(opened),
-            *header_limits(opened, options),
-        ],
-        environment=environment(started, **pipeline.facts(), memory_limit_bytes=budget.limit_bytes),
+        notes=[*doubts, *corpus.notes],
+        not_checked=[_EXACT_ONLY, *_keyless(result), *header_limits(corpus)],
+        environment=environment(started, **pipeline.facts(), **run.facts),
     )
+    add_shared_code(report, corpus, run)
+    return report
 
 
-def _refuse_disagreement(corpus: Corpus, found: Overlap, engine: Summary) -> None:
-    pairs = [
-        ("leaked_count", found.leaked_count, sum(one["leaked_count"] for one in engine.sources.values()))
-    ]
-    pairs += [
-        (name, found.sources[source.index][name], engine.sources[source.index][name])
-        for source in corpus.sources
-        for name in _SOURCE_COUNTS
-    ]
-    for name, own, other in pairs:
-        if own != other:
-            raise AuditError(
-                f"this is a fault in merlin-audit, and nothing was checked: its oracle counts {own} and its "
-                f"engine {other}, as {name}"
-            )
+def _miscounts(corpus: Corpus, found: Overlap, engine: Summary) -> Iterator[Violation]:
+    yield from misreported({"leaked_count": found.leaked_count}, seen_totals(engine.sources))
+    for source in corpus.sources:
+        sides = found.sources[source.index], engine.sources[source.index]
+        yield from misreported(*({name: side[name] for name in _SOURCE_COUNTS} for side in sides))
 
 
 def _result(corpus: Corpus, found: Overlap) -> dict[str, Any]:
@@ -142,7 +121,7 @@ def _result(corpus: Corpus, found: Overlap) -> dict[str, Any]:
         }
 
     sources = [
-        {"path": source.name, "format": source.format}
+        {"path": source.name, "format": source.format.name}
         | {name: found.sources[source.index][name] for name in _SOURCE_COUNTS}
         for source in corpus.sources
     ]
@@ -168,7 +147,7 @@ def _shown(key: Any, corpus: Corpus) -> str:
 
 
 def _doubts(result: dict[str, Any]) -> Iterator[str]:
-    """Why to find nothing would prove nothing."""
+    """Each reason why finding no leak would prove nothing."""
     yield from (f"{one['path']} has no row with a key." for one in result["seen"] if not one["unique_count"])
     if not result["records"]:
         yield "The corpus has no rows."
@@ -179,7 +158,7 @@ def _doubts(result: dict[str, Any]) -> Iterator[str]:
 
 
 def _empty_sides(corpus: Corpus) -> Iterator[str]:
-    """As after an export that lost the column."""
+    """A doubt for each side whose keys are all empty, as after an export that lost the column."""
     for path, sources in groupby(corpus.all_sources, attrgetter("seen_in")):
         found: set[Key] = set()
         for batch in corpus.batches_of(sources):
@@ -191,7 +170,7 @@ def _empty_sides(corpus: Corpus) -> Iterator[str]:
 
 
 def _ids_in_whole_rows(corpus: Corpus) -> Iterator[str]:
-    """A copy has an id of its own, and so would not match."""
+    """A doubt if whole rows with an id were compared, since a copy would have another id."""
     for source in corpus.seen if list(corpus.seen_fields) == [WHOLE_ROW] else ():
         row = next(first_values(source), None)
         for name in filter(_ID.fullmatch, map(str, row) if isinstance(row, dict) else ()):

@@ -12,10 +12,9 @@ from audit.checks.quality.reasoning import final_answer
 from audit.checks.quality.rows import Reader
 from audit.checks.quality.run_cells import cells_of_run
 from audit.checks.quality.score_tables import cells_of_table
-from audit.corpus.model import ReadOptions
-from audit.corpus.sources import as_names
+from audit.corpus.spec import CorpusSpec
 from audit.errors import AuditError
-from audit.files import StrPath, describe_input
+from audit.files import StrPath, as_names, describe_input
 from audit.progress import waiting
 from audit.report import Report, Verdict, environment
 
@@ -41,7 +40,7 @@ def analyze_quality(
     """
     started = time.monotonic()
     criteria = Criteria.of(margin, alpha, score_range)
-    reader = Reader(ReadOptions(encoding=encoding, delimiter=delimiter, header=header))
+    reader = Reader(CorpusSpec(encoding=encoding, delimiter=delimiter, header=header))
     cells: list[Cell] = []
     runs: dict[str, saved.SavedRun] = {}
     for name in dict.fromkeys(as_names(pairs)):

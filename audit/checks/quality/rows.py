@@ -11,13 +11,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from audit.corpus import hub
-from audit.corpus.formats.detect import TABLE
-from audit.corpus.model import ReadOptions
-from audit.corpus.rows import read_rows, source_rows
-from audit.corpus.sources import find_sources
+from audit.corpus.formats.detect import JSON_OR_CSV
+from audit.corpus.locate import hub
+from audit.corpus.spec import CorpusSpec
 from audit.errors import AuditError, file_error, import_extra
 from audit.files import describe_input
+from audit.opening.rows import read_rows, source_rows
+from audit.opening.sources import find_sources
 
 _LISTED_COLUMNS_MAX = 20
 
@@ -79,8 +79,8 @@ class Row:
 
 
 class Reader:
-    def __init__(self, options: ReadOptions | None = None) -> None:
-        self._options = options or ReadOptions()
+    def __init__(self, options: CorpusSpec | None = None) -> None:
+        self._options = options or CorpusSpec()
         self.inputs: list[dict[str, Any]] = []
 
     def rows(self, source: str, wanted: Sequence[str] = ()) -> Iterator[Row]:
@@ -88,12 +88,14 @@ class Reader:
         if source.startswith(hub.PREFIX):
             name, config, split, *_ = [*source.removeprefix(hub.PREFIX).split(":", 2), "", ""]
             self._note({"path": source, "bytes": None, "sha256": None})
-            options = ReadOptions(hf_config=config or None, hf_split=split or None)
-            for number, row in enumerate(read_rows(hub.PREFIX + name, options=options), 1):
+            options = CorpusSpec(hf_config=config or None, hf_split=split or None)
+            for number, row in enumerate(read_rows(hub.PREFIX + name, spec=options), 1):
                 yield Row(row.values, source, number, row.where)
             return
         with tempfile.TemporaryDirectory(prefix="merlin-audit-") as scratch:
-            files, _ = find_sources(source, Path(scratch), self._options, wanted=wanted, default_format=TABLE)
+            files, _ = find_sources(
+                source, Path(scratch), self._options, wanted=wanted, default_format=JSON_OR_CSV
+            )
             for file in files:
                 self._note(describe_input(file.stored_at or file.path, file.name))
             for number, row in enumerate((row for file in files for row in source_rows(file)), 1):

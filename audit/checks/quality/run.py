@@ -14,9 +14,8 @@ from audit.checks.quality.examples import SEPARATOR_OF_UNIT, Example, Step, Tria
 from audit.checks.quality.local import LocalModel
 from audit.checks.quality.run_cells import cells_of_run
 from audit.checks.quality.tasks import load_examples
-from audit.corpus.sources import as_names
 from audit.errors import AuditError, import_extra
-from audit.files import StrPath, check_writable, describe_input
+from audit.files import StrPath, as_names, check_writable, describe_input
 from audit.report import Report, environment
 
 

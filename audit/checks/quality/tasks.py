@@ -13,7 +13,7 @@ from audit.checks.quality.benchmarks import Benchmarks
 from audit.checks.quality.examples import Example
 from audit.checks.quality.own_tasks import COLUMNS, own_example
 from audit.checks.quality.rows import Reader
-from audit.corpus.model import ReadOptions
+from audit.corpus.spec import CorpusSpec
 from audit.errors import AuditError
 from audit.files import StrPath
 from audit.native.records import dedup
@@ -30,7 +30,7 @@ def load_examples(
     """The examples, the report's `inputs`, and notes for it."""
     if not tasks:
         raise AuditError("name at least one task")
-    reader = Reader(ReadOptions(encoding=encoding))
+    reader = Reader(CorpusSpec(encoding=encoding))
     known = Benchmarks(reader, prompts, history)
     loaded = {task: _first_of_each_cell(task, _examples(task, reader, known, limit), limit) for task in tasks}
     users = Counter(cell for found in loaded.values() for cell in {example.cell for example in found})

@@ -12,9 +12,8 @@ from audit.checks.replay.differences import Differences
 from audit.checks.replay.inputs import Finder, Source
 from audit.checks.replay.released import infer_settings, is_read_alike
 from audit.checks.replay.settings import Call, check_allowed, recorded_call, redirect_outputs
-from audit.corpus.sources import as_names
 from audit.errors import AuditError
-from audit.files import StrPath, describe_input
+from audit.files import StrPath, as_names, describe_input
 from audit.report import Report, Verdict, environment
 from audit.report.model import parse_report
 from audit.report.settings import as_json

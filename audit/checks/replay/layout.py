@@ -1,5 +1,3 @@
-"""How a report of `replay` is shown, and what its run could have caught."""
-
 import json
 from collections.abc import Iterator
 from typing import Any

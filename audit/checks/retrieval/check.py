@@ -12,21 +12,19 @@ import pyarrow as pa
 
 from audit.checks import audited
 from audit.checks.equivalence.check import equivalence
+from audit.checks.retrieval.beir import Dataset, local_files, open_datasets, passages_of
 from audit.checks.retrieval.bm25 import INDEXING_THREADS, StreamingRanker
 from audit.checks.retrieval.lists import ListOptions, check_lists, located, without_own_passage, write_run
 from audit.checks.retrieval.queries import NDCG_DEPTH, Query, choose_queries
 from audit.checks.retrieval.ranking import Ranker, ReferenceRanker
 from audit.checks.retrieval.store import PassageStore
 from audit.checks.retrieval.summary import summarise
-from audit.corpus.beir import Dataset, local_files, open_datasets, passages_of
-from audit.corpus.sources import as_names
-from audit.errors import AuditError
-from audit.files import StrPath, check_writable, replacing
-from audit.judge.subject import Subject
+from audit.errors import AuditError, printable
+from audit.files import StrPath, as_names, check_writable, replacing
 from audit.progress import Progress
 from audit.report import Report, environment
-from audit.report.blocks import printable
 from audit.spill.budget import Budget, naming_full_disk
+from audit.verify.subject import Subject
 
 _REDUNDANCY_MAX = 1000
 # Arrow, which `audit equivalence` does not count on having loaded.

@@ -1,5 +1,3 @@
-"""How a report of `retrieval` is shown, and what its run could have caught."""
-
 from collections.abc import Iterator
 from typing import Any
 

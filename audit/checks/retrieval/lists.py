@@ -14,8 +14,8 @@ from audit.checks.retrieval.queries import NDCG_DEPTH, Query, ndcg, recall, seed
 from audit.checks.retrieval.ranking import Ranking, tokenize
 from audit.checks.retrieval.store import Passage, PassageStore
 from audit.judge.findings import Findings
-from audit.judge.subject import Subject, judge_bytes
 from audit.progress import Progress
+from audit.verify.subject import Subject, judge_bytes
 
 _ENGINE_RUNS_MAX = 4
 _RUN_TAG = "bm25okapi"

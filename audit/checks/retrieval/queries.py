@@ -5,8 +5,8 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+from audit.checks.retrieval.beir import Dataset
 from audit.checks.retrieval.store import Passage
-from audit.corpus.beir import Dataset
 
 NDCG_DEPTH = 10
 

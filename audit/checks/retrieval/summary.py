@@ -5,10 +5,10 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from audit.checks.retrieval.beir import Dataset
 from audit.checks.retrieval.lists import CheckedLists, ListOptions, ListResult
 from audit.checks.retrieval.queries import Query
 from audit.checks.retrieval.ranking import tokenize
-from audit.corpus.beir import Dataset
 from audit.report import Report, Verdict
 
 _CORPUS_COUNTS = ("unique_count", "duplicate_count", "duplicates_within", "duplicates_across")

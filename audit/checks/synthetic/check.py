@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from audit.checks import audited
-from audit.corpus.formats.detect import named_kind
+from audit.corpus.formats.detect import named_compression, named_format
 from audit.errors import AuditError, file_error
 from audit.files import StrPath, check_writable, describe_input, replacing
 from audit.progress import Progress
@@ -83,8 +83,8 @@ def _make(output: StrPath | None, recipe: dict[str, int]) -> Report:
         if os.fspath(output) == "-":
             raise AuditError("-o takes a file's name, since standard output is for the report")
         check_writable(output)
-        named, packing = named_kind(os.fspath(output))
-        if packing or named not in (None, "json", "jsonl"):
+        named, packing = named_format(os.fspath(output)), named_compression(os.fspath(output))
+        if packing or (named and not named.is_json):
             raise AuditError(
                 f"the dataset is plain JSON Lines, which {output} does not say; end it in .jsonl"
             )

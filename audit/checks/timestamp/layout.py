@@ -1,5 +1,3 @@
-"""How a report of `timestamp` is shown, and what its run could have caught."""
-
 import re
 from collections.abc import Iterator
 from datetime import datetime, timedelta

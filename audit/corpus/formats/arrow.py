@@ -4,11 +4,11 @@ import struct
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import pyarrow as pa
-
 from audit.corpus.formats.joined import joined_error, refuse_joined
 from audit.corpus.formats.tables import TableFormat, open_file
-from audit.corpus.model import ReadOptions, Source
+from audit.corpus.model import Source
+from audit.corpus.spec import CorpusSpec
+from audit.late import pa
 
 _FILE_MARK = b"ARROW1\0\0"
 _PADDING_BYTES_MAX = 4096
@@ -25,9 +25,9 @@ def _open(source: Source) -> Any:
 
 
 def _codec_of(source: Source) -> str | None:
-    """pyarrow does not tell. A compressed buffer is its length, and then a frame of its codec."""
+    """The file's codec, which pyarrow does not show. It is known by a buffer's bytes after its length."""
     with open_file(source) as file:
-        file.seek(len(_FILE_MARK) * _is_file(source))
+        file.seek(len(_FILE_MARK) if _is_file(source) else 0)
         try:
             bodies = (message.body for message in pa.ipc.MessageReader.open_stream(file))
             return _CODECS.get(next((body[8:12].to_pybytes() for body in bodies if body and body.size), b""))
@@ -36,7 +36,7 @@ def _codec_of(source: Source) -> str | None:
 
 
 def _spare_bytes(file: Any) -> int:
-    """Between the last batch and the footer, which is a FlatBuffer that pyarrow does not show."""
+    """The size of the gap before the footer. pyarrow does not show that FlatBuffer, so it is read here."""
     end = file.size() - len("ARROW1") - 4
     file.seek(end)
     start: int = end - int.from_bytes(file.read(4), "little")
@@ -57,9 +57,11 @@ def _spare_bytes(file: Any) -> int:
 
 
 class Arrow(TableFormat):
-    title = "Arrow"
+    name, title = "arrow", "Arrow"
+    suffixes = (".arrow", ".arrows", ".feather", ".ipc")
+    magic = rb"(?s)ARROW1\0\0|\xff{4}..\0\0[\x04\x10]\0\0\0"
 
-    def prepared(self, source: Source, options: ReadOptions, wanted: Sequence[str]) -> Source:
+    def prepared(self, source: Source, spec: CorpusSpec, wanted: Sequence[str]) -> Source:
         if _is_file(source):
             with self.unreadable(source), open_file(source) as file:
                 pa.ipc.open_file(file)  # It checks the footer.
@@ -81,10 +83,14 @@ class Arrow(TableFormat):
 
     def open_writer(self, stream: Any, schema: Any, sources: Sequence[Source]) -> tuple[Any, list[str]]:
         first = sources[0]
-        is_arrow = first.format == "arrow"
+        is_arrow = first.format == self
         options = pa.ipc.IpcWriteOptions(compression=_codec_of(first) if is_arrow else None)
-        new = pa.ipc.new_file if is_arrow and _is_file(first) and not first.saved_in else pa.ipc.new_stream
+        new = (
+            pa.ipc.new_file
+            if is_arrow and _is_file(first) and not first.dataset_folder
+            else pa.ipc.new_stream
+        )
         return new(stream, schema, options=options), []
 
 
-FORMAT = Arrow()
+ARROW = Arrow()

@@ -4,14 +4,15 @@ import codecs
 import json
 import re
 import shutil
-from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path, PurePath
 
 from audit.corpus import compression
-from audit.corpus.formats import MAGIC, SUFFIXES, TABLES, unread
-from audit.corpus.formats.unnamed_csv import watched_for_csv
-from audit.corpus.model import ReadOptions, Source
+from audit.corpus.formats.csv.delimited import CSV
+from audit.corpus.formats.json_array import JSON_ARRAY
+from audit.corpus.formats.json_lines import JSON_LINES
+from audit.corpus.formats.registry import FORMATS
+from audit.corpus.model import Format, Source
 from audit.corpus.streams import head_of, open_content
 from audit.errors import AuditError
 
@@ -23,81 +24,53 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
-# As a default format: JSON or CSV, whichever it looks like.
-TABLE = "table"
-_HEAD_BYTES = 4096
-_ROWS_HEAD_BYTES = 1 << 16
+# As a default format, this stands for JSON Lines or CSV, whichever the file looks like.
+JSON_OR_CSV = Format()
 _JSON_HEAD_BYTES = 1 << 20
 
 
-def named_kind(name: str) -> tuple[str | None, str | None]:
-    """The format and the compression that a file's name claims."""
-    return SUFFIXES.get(unread.suffix_of(name)), compression.SUFFIXES.get(PurePath(name.lower()).suffix)
+def suffix_of(name: str) -> str:
+    """The name's suffix, not counting that of a compression which we read."""
+    path = PurePath(name.lower())
+    return (PurePath(path.stem) if path.suffix in compression.SUFFIXES else path).suffix
 
 
-def shown_table(head: bytes) -> str | None:
-    return next((kind for kind, magic in MAGIC.items() if re.match(magic, head)), None)
+def named_format(name: str) -> Format | None:
+    """The format that a file's name claims."""
+    suffix = suffix_of(name)
+    return next((one for one in FORMATS if suffix in one.suffixes), None)
 
 
-def identify(source: Source, options: ReadOptions, default: str, split: str, spare: Path) -> Source:
-    """`default` is the format when nothing shows another. `spare` is a name free for a scratch file."""
-    head = head_of(source, _HEAD_BYTES)
-    packing = compression.compression_of(head)
-    if options.raw:
-        notes = (f"it looks like {packing}, and --raw left it compressed",) if packing else ()
-        return replace(source, format=options.format or default, notes=notes)
-    named, named_packing = named_kind(source.name)
-    if packing:
-        source = replace(source, compression=packing)
-        head = head_of(source, _HEAD_BYTES)
-    shown = shown_table(head)
-    if named_packing and head and not packing and not shown:
-        raise AuditError(f"{source.name}: it does not begin as {named_packing} does; rename it, or use --raw")
-    source = replace(source, format=options.format or shown or named or default)
-    if not shown:
-        unread.refuse_binary(source.name, head, trusts_name=options.format is None)
-    if source.format in TABLES:
-        return unpacked(source, spare) if packing else source
-    source = _with_encoding(source, head, options.encoding, split)
-    if not (options.format or named):
-        unread.refuse_other_than_lines(source.name, head_of(source, _HEAD_BYTES), split)
-        if default == "text":
-            unread.refuse_json_document(source.name, head_of(source, _ROWS_HEAD_BYTES))
-            source = watched_for_csv(source)
-        source = _by_first_character(source, default)
-    if options.format is None and source.format in ("json", "jsonl"):
-        source = replace(source, format=_json_kind(head_of(source, _JSON_HEAD_BYTES)))
-    return source
+def named_compression(name: str) -> str | None:
+    return compression.SUFFIXES.get(PurePath(name.lower()).suffix)
 
 
-def refuse_empty_archives(sources: Iterable[Source]) -> None:
-    """An archive of nothing still has a header. A file of no bytes is what a failed download leaves."""
-    for source in sources:
-        if (packing := named_kind(source.name)[1]) and not source.path.stat().st_size:
-            raise AuditError(
-                f"{source.name}: the {packing} archive is cut short, at byte 0; get a whole copy"
-            )
+def shown_format(head: bytes) -> Format | None:
+    """The format that a file's first bytes show."""
+    return next((one for one in FORMATS if one.magic and re.match(one.magic, head)), None)
 
 
-def _by_first_character(source: Source, default: str) -> Source:
-    """For a name that says nothing, such as that of standard input."""
-    head = head_of(source, _HEAD_BYTES).lstrip()
-    if default == TABLE:
-        return replace(source, format="jsonl" if head[:1] in (b"", b"{", b"[") else "csv")
-    if default == "text" and re.match(rb'\{\s*"[^"\n]*"\s*:', head):
+def by_first_character(source: Source, head: bytes) -> Source:
+    """The source with the format that it looks like, where its name says nothing, as on standard input."""
+    head = head.lstrip()
+    if source.format == JSON_OR_CSV:
+        return replace(source, format=JSON_LINES if head[:1] in (b"", b"{", b"[") else CSV)
+    if source.format.is_text and re.match(rb'\{\s*"[^"\n]*"\s*:', head):
         note = "it looks like JSON Lines, but was read as text; --field or --format jsonl reads its fields"
         return replace(source, notes=(*source.notes, note))
     return source
 
 
 def unpacked(source: Source, spare: Path) -> Source:
-    """Tables are read out of order, which a compressed stream does not allow."""
+    """A compressed table as a plain copy at `spare`, since tables are read out of order."""
+    if not (source.compression and source.format.is_table):
+        return source
     with spare.open("wb") as copy, open_content(source) as stream:
         shutil.copyfileobj(stream, copy)
     return replace(source, path=spare, compression=None, stored_at=source.path)
 
 
-def _with_encoding(source: Source, head: bytes, given: str | None, split: str) -> Source:
+def with_encoding(source: Source, head: bytes, given: str | None, split: str) -> Source:
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             note = (
@@ -109,10 +82,10 @@ def _with_encoding(source: Source, head: bytes, given: str | None, split: str) -
     if given:
         encoding = codecs.lookup(given).name
         return replace(source, encoding=None if encoding in ("utf-8", "utf-8-sig") else encoding)
-    if source.format == "text" and split == "nul":
+    if source.format.is_text and split == "nul":
         return source
     encoding = _unmarked_utf16(head)
-    if encoding and source.format == "text":
+    if encoding and source.format.is_text:
         raise AuditError(
             f"{source.name}:1: it looks like UTF-16 with no byte-order mark; "
             f"use --encoding {encoding}, or --raw"
@@ -125,7 +98,7 @@ def _with_encoding(source: Source, head: bytes, given: str | None, split: str) -
 
 
 def _unmarked_utf16(head: bytes) -> str | None:
-    """Known by its line feeds, each of which is a whole 16-bit unit, and by its other zero bytes."""
+    """The kind of UTF-16 that the bytes look like: their line feeds are 16-bit units, and zeros are many."""
     for encoding in ("utf-16-le", "utf-16-be") if b"\0" in head else ():
         text = head.decode(encoding, "ignore")
         narrow = sum(char < "\u0100" for char in text)
@@ -135,13 +108,13 @@ def _unmarked_utf16(head: bytes) -> str | None:
     return None
 
 
-def _json_kind(head: bytes) -> str:
-    """Both kinds go by both names. A first line that is a whole array, with more after it, is a row."""
-    first, _, rest = head.lstrip().partition(b"\n")
+def json_format(source: Source) -> Format:
+    """JSON Lines or one array, whatever the name says. A whole array on the first of many lines is a row."""
+    first, _, rest = head_of(source, _JSON_HEAD_BYTES).lstrip().partition(b"\n")
     if not first.startswith(b"["):
-        return "jsonl"
+        return JSON_LINES
     try:
         json.loads(first)
     except (ValueError, RecursionError):
-        return "json"
-    return "jsonl" if rest.strip() else "json"
+        return JSON_ARRAY
+    return JSON_LINES if rest.strip() else JSON_ARRAY

@@ -21,7 +21,7 @@ def joined_error(source: Source) -> AuditError:
 
 
 def refuse_joined(source: Source, file: Any, spare_bytes: int, seam: bytes) -> None:
-    """`seam` is a pattern for the mark that ends a file, and the one that begins the next."""
+    """Refuses the file if `seam`, one file's end and the next one's start, is in its first `spare_bytes`."""
     for start in range(0, spare_bytes, _BLOCK_BYTES):
         file.seek(start)
         if re.search(seam, file.read(min(_BLOCK_BYTES, spare_bytes - start) + _SEAM_BYTES_MAX), re.DOTALL):

@@ -6,10 +6,11 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import IO
 
-from audit.corpus.formats.base import BATCH_BYTES, Batch, Format, Piece, Writer
 from audit.corpus.formats.json_lines import JsonBatch, cause_of, malformed
-from audit.corpus.model import RECORD_BYTES_MAX, Source, not_utf8, too_long
-from audit.corpus.streams import Sink, open_content
+from audit.corpus.model import BATCH_BYTES, Batch, Format, Source
+from audit.corpus.output.writer import Piece, Sink, Writer
+from audit.corpus.records import RECORD_BYTES_MAX, not_utf8, too_long
+from audit.corpus.streams import open_content
 from audit.errors import AuditError
 
 EXPECTED_ARRAY = "expected an array; if there is a row a line, use --format jsonl"
@@ -24,6 +25,9 @@ _TOKEN_CHARS_MAX = 16
 
 
 class JsonArray(Format):
+    name = "json"
+    suffixes = (".json",)
+    is_json = True
     syntax = "json_array"
     separator = b",\n"
 
@@ -131,4 +135,4 @@ class _Elements:
                     return self._text[start:end]
 
 
-FORMAT = JsonArray()
+JSON_ARRAY = JsonArray()

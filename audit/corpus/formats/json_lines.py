@@ -7,11 +7,14 @@ from collections.abc import Callable, Sequence
 from operator import attrgetter
 from typing import Any
 
-from audit.corpus.formats.base import Batch
-from audit.corpus.formats.text import TextFormat
-from audit.corpus.model import BLANK, NESTING_LEVELS_MAX, not_utf8
+from audit.corpus.formats.text import Lines
+from audit.corpus.model import Batch
+from audit.corpus.records import BLANK, NESTING_LEVELS_MAX, not_utf8
 from audit.corpus.values import parse_row, parse_row_compactly
 from audit.errors import AuditError
+from audit.late import late_import
+
+msgspec = late_import("msgspec")
 
 # Fewer bytes are parsed sooner than msgspec is imported.
 _QUICK_BYTES_MIN = 64 << 10
@@ -48,7 +51,7 @@ class JsonBatch(Batch):
         return values
 
     def columns(self, names: Sequence[str]) -> list[list[Any]] | None:
-        """msgspec refuses all that it would read otherwise than `values`, but for -0."""
+        """The columns by msgspec, the oracle's second JSON parser. It reads as `values` does, but for -0."""
         block = self.block or (b"" if self.delimiter else b"\n").join(self.rows)
         if len(block) < _QUICK_BYTES_MIN or any("." in name for name in names):
             return None
@@ -63,8 +66,6 @@ class JsonBatch(Batch):
 
 @functools.cache
 def _decoder(names: tuple[str, ...]) -> Any:
-    import msgspec
-
     renamed = {f"f{number}": name for number, name in enumerate(names)}
     members: Any = [(attribute, str | int | None, None) for attribute in renamed]
     return msgspec.json.Decoder(msgspec.defstruct("Row", members, rename=renamed, gc=False))
@@ -106,9 +107,12 @@ def malformed(where: str, cause: str) -> AuditError:
     return AuditError(f"{where}: malformed JSON: {cause}")
 
 
-class JsonLines(TextFormat):
+class JsonLines(Lines):
+    name = "jsonl"
+    suffixes = (".jsonl", ".ndjson", ".jsonlines")
+    is_json = True
     syntax = "json_lines"
     batch_type = JsonBatch
 
 
-FORMAT = JsonLines()
+JSON_LINES = JsonLines()

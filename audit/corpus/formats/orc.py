@@ -5,13 +5,16 @@ from collections.abc import Iterator, Sequence
 from types import SimpleNamespace
 from typing import Any
 
-import pyarrow as pa
-import pyarrow.orc
-
 from audit.corpus.formats import orc_statistics
 from audit.corpus.formats.joined import refuse_joined
-from audit.corpus.formats.tables import ROW_GROUP_BYTES, TableFormat, open_file
-from audit.corpus.model import ReadOptions, Source
+from audit.corpus.formats.tables import TableFormat, open_file
+from audit.corpus.model import Source
+from audit.corpus.output.table import ROW_GROUP_BYTES
+from audit.corpus.spec import CorpusSpec
+from audit.late import late_import, pa
+
+pyarrow_dataset = late_import("pyarrow.dataset")
+pyarrow_orc = late_import("pyarrow.orc")
 
 _SMALL_BYTES_MAX = 16 << 20
 # The scanner holds dozens of batches.
@@ -25,18 +28,18 @@ _SCANNER_NAMES = {"__filename", "__fragment_index", "__batch_index", "__last_in_
 
 
 def _open(source: Source) -> Any:
-    return pyarrow.orc.ORCFile(open_file(source))
+    return pyarrow_orc.ORCFile(open_file(source))
 
 
 class _Writer:
-    """pyarrow's ends the process if a write raises, as on a full disk or at Ctrl-C. So it fills a queue."""
+    """pyarrow's ORC writer behind a queue, since it ends the process if a write raises, as on a full disk."""
 
     def __init__(self, stream: Any, codec: str) -> None:
         self._stream = stream
         self._encoded: deque[bytes] = deque()
         # Methods in C, which run no signal handler.
         queue = SimpleNamespace(write=self._encoded.append, close=tuple, closed=False)
-        self._writer = pyarrow.orc.ORCWriter(
+        self._writer = pyarrow_orc.ORCWriter(
             pa.PythonFile(queue, "w"), compression=codec, stripe_size=ROW_GROUP_BYTES
         )
 
@@ -54,11 +57,14 @@ class _Writer:
 
 
 class Orc(TableFormat):
-    title = "ORC"
+    name, title = "orc", "ORC"
+    suffixes = (".orc",)
+    # The three letters alone could begin a line of text.
+    magic = rb"(?s)ORC.{0,16}[\0-\x08\x10-\x1f]"
 
-    def prepared(self, source: Source, options: ReadOptions, wanted: Sequence[str]) -> Source:
+    def prepared(self, source: Source, spec: CorpusSpec, wanted: Sequence[str]) -> Source:
         with self.unreadable(source), open_file(source) as file:
-            orc = pyarrow.orc.ORCFile(file)
+            orc = pyarrow_orc.ORCFile(file)
             tail_bytes = orc.stripe_statistics_length + orc.file_footer_length + orc.file_postscript_length
             refuse_joined(source, file, orc.file_length - orc.content_length - tail_bytes, b"\x03ORC.ORC")
         return source
@@ -71,7 +77,7 @@ class Orc(TableFormat):
             return int(_open(source).nrows)
 
     def stored_tables(self, source: Source, columns: Sequence[str] | None) -> Iterator[Any]:
-        file = pyarrow.orc.ORCFile(stored := open_file(source))
+        file = pyarrow_orc.ORCFile(stored := open_file(source))
         # Repeated values take far less room in the file than when they are read.
         row_bytes = orc_statistics.row_bytes(file, stored) or (
             file.content_length * _COMPRESSION_RATIO // (file.nrows + 1) + 1
@@ -82,18 +88,10 @@ class Orc(TableFormat):
             yield from (file.read_stripe(number, columns) for number in range(file.nstripes))
             return
         # Only this reads part of a stripe, which whole takes ten times its stored size. It loads pandas.
-        from pyarrow.dataset import OrcFileFormat
-
         row_count = min(_BATCH_ROWS_MAX, _BATCH_BYTES // row_bytes + 1)
-        yield from (
-            OrcFileFormat()
-            .make_fragment(stored)
-            .to_batches(
-                columns=columns,
-                batch_size=row_count * source.batch_scale,
-                batch_readahead=0,
-                use_threads=False,
-            )
+        fragment = pyarrow_dataset.OrcFileFormat().make_fragment(stored)
+        yield from fragment.to_batches(
+            columns=columns, batch_size=row_count * source.batch_scale, batch_readahead=0, use_threads=False
         )
 
     def open_writer(self, stream: Any, schema: Any, sources: Sequence[Source]) -> tuple[Any, list[str]]:
@@ -103,6 +101,3 @@ class Orc(TableFormat):
         # It learns the columns from its first table, and there may be no other.
         writer.write(pa.Table.from_batches([], schema))
         return writer, [] if is_known else [f"The codec was {codec}, and is written as ZLIB."]
-
-
-FORMAT = Orc()

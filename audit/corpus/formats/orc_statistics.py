@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
-import pyarrow as pa
+from audit.late import pa
 
 # Field numbers: of Metadata and StripeStatistics, then of ColumnStatistics.
 _STRIPES = _COLUMNS = 1
@@ -24,7 +24,7 @@ _CHUNK_BYTES_MAX = 1 << 23
 
 
 def row_bytes(orc: Any, file: Any) -> int:
-    """The mean in the stripe whose rows are largest, or 0 if the file does not say. `orc` reads `file`."""
+    """The mean size of a row in the stripe where that is largest, or 0 if the file does not say."""
     size_bytes = orc.stripe_statistics_length
     end = orc.file_length - 1 - orc.file_postscript_length - orc.file_footer_length
     try:
@@ -49,7 +49,7 @@ def _mean_bytes(stripe: bytes) -> int:
 
 
 def _fields(message: bytes) -> defaultdict[int, list[Any]]:
-    """By number, each as an int or as bytes."""
+    """The message's fields by their numbers, each as an int or as bytes."""
     stream, fields = io.BytesIO(message), defaultdict[int, list[Any]](list)
     while stream.tell() < len(message):
         number, kind = divmod(_varint(stream), 8)
@@ -89,7 +89,7 @@ def _decompressed(chunk: bytes, codec: str) -> bytes:
 
 
 def _lz4_bytes(block: io.BytesIO) -> int:
-    """pyarrow must be told the size of the content, which a bare block does not state."""
+    """The size of an LZ4 block's content, which pyarrow must be told and the block does not state."""
 
     def length(start: int) -> int:
         total, goes_on = start, start == 15

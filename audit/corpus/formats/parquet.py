@@ -6,13 +6,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import pyarrow as pa
-import pyarrow.parquet as pq
-
 from audit.corpus.formats.joined import refuse_joined
 from audit.corpus.formats.tables import TABLE_BYTES, TABLE_ROWS_MAX, TableFormat, open_file
-from audit.corpus.model import ReadOptions, Source
+from audit.corpus.model import Source
+from audit.corpus.spec import CorpusSpec
 from audit.errors import AuditError
+from audit.late import late_import, pa
+
+pq = late_import("pyarrow.parquet")
 
 # A page that is larger than the buffer is read without a copy.
 _DISK_BUFFER_BYTES = 64 << 10
@@ -50,18 +51,18 @@ def _chunks(group: Any) -> list[Any]:
 
 
 def _shares_bytes(chunk: Any) -> bool:
-    """Its strings may be stored once for many rows: in a dictionary, or as the prefix of the last."""
+    """True if the chunk may store a string once for many rows, in a dictionary or as a shared prefix."""
     is_shared = chunk.has_dictionary_page or "DELTA_BYTE_ARRAY" in chunk.encodings
     return bool(is_shared and chunk.physical_type == "BYTE_ARRAY")
 
 
 def _own_bytes(batch: Any) -> int:
-    """A column that is read as a dictionary has all of it in each batch, however few the rows."""
+    """The batch's size without its dictionary columns, which bring all their values to every batch."""
     return sum(one.get_total_buffer_size() for one in batch.columns if "dictionary<" not in str(one.type))
 
 
 def _spare_bytes(metadata: Any, size_bytes: int) -> int:
-    """Those that are neither pages nor the footer, with their marks. Indexes and Bloom filters lie there."""
+    """The number of bytes that are neither pages nor the footer. Indexes and Bloom filters lie there."""
     # Writers lay the pages out in order, and an earlier end would only make the search longer.
     last = _chunks(metadata.row_group(metadata.num_row_groups - 1)) if metadata.num_row_groups else []
     ends = ((one.dictionary_page_offset or one.data_page_offset) + one.total_compressed_size for one in last)
@@ -69,9 +70,11 @@ def _spare_bytes(metadata: Any, size_bytes: int) -> int:
 
 
 class Parquet(TableFormat):
-    title = "Parquet"
+    name, title = "parquet", "Parquet"
+    suffixes = (".parquet", ".pq")
+    magic = rb"PAR1\x15"
 
-    def prepared(self, source: Source, options: ReadOptions, wanted: Sequence[str]) -> Source:
+    def prepared(self, source: Source, spec: CorpusSpec, wanted: Sequence[str]) -> Source:
         """Chooses a unit that holds every INT96 time of Spark, Hive and Impala, or refuses the file.
 
         Those have nanoseconds and every year, and no Arrow type has both. By default pyarrow takes the
@@ -125,7 +128,7 @@ class Parquet(TableFormat):
                 yield batch
 
     def open_writer(self, stream: Any, schema: Any, sources: Sequence[Source]) -> tuple[Any, list[str]]:
-        if sources[0].format != "parquet":
+        if sources[0].format != self:
             return pq.ParquetWriter(stream, schema), []
         first = _open(sources[0])
         options: dict[str, Any] = {"write_time_adjusted_to_utc": _has_utc_times(first.schema)}
@@ -151,7 +154,7 @@ class Parquet(TableFormat):
 
 
 def _small_pages(chunks: Sequence[Any]) -> dict[str, int]:
-    """A page is copied several times, which is quicker in the cache. More headers add 1% to long text."""
+    """The writer's options for pages that fit in the cache. Their headers add 1% to long text."""
     value_bytes = max(one.total_uncompressed_size // (one.num_values + 1) for one in chunks) + 1
     # A page can end only after a batch.
     batch_count = max(1, min(_WRITE_BATCH_COUNT, _SMALL_PAGE_BYTES // 2 // value_bytes))
@@ -185,6 +188,3 @@ def _times_in(array: Any) -> Iterator[Any]:
             yield from _times_in(member)
     elif pa.types.is_nested(array.type):
         yield from _times_in(array.values)
-
-
-FORMAT = Parquet()

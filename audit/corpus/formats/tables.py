@@ -1,34 +1,32 @@
-"""What Parquet, Arrow and ORC share. Importing this loads pyarrow."""
+"""What Parquet, Arrow and ORC share."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, closing, suppress
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, closing
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import pyarrow as pa
-
-from audit.corpus import schemas
-from audit.corpus.arrays import (
+from audit.corpus.arrow import schemas
+from audit.corpus.arrow.arrays import (
     comparable,
     compared_names,
     decoded_bytes_in,
     is_plain,
     refusing,
     repeated,
-    with_dictionary,
 )
-from audit.corpus.columns import Column
-from audit.corpus.formats.base import Batch, Format, Piece, Writer
-from audit.corpus.model import WHOLE_ROW, Source
-from audit.corpus.streams import Sink
+from audit.corpus.arrow.columns import Column
+from audit.corpus.model import Batch, Format, Source
+from audit.corpus.output.table import TableWriter
+from audit.corpus.output.writer import Sink, Writer
+from audit.corpus.records import WHOLE_ROW
 from audit.corpus.values import is_in
 from audit.errors import AuditError
+from audit.late import pa
 from audit.threads import ahead
 
 TABLE_BYTES = 4 << 20
 TABLE_ROWS_MAX = 1 << 15
-ROW_GROUP_BYTES = 16 << 20
-_WRITE_BYTES = 1 << 20
 
 
 def open_file(source: Source) -> Any:
@@ -36,7 +34,7 @@ def open_file(source: Source) -> Any:
 
 
 def with_shared_types(source: Source, table: Any) -> Any:
-    """A table that was read without `source.types`, as it is read with them."""
+    """The table with its columns cast to `source.types`."""
     with refusing(source.name, "its values do not fit the other files' types"):
         for name, kind in source.types:
             if (at := table.schema.get_field_index(name)) >= 0:
@@ -69,6 +67,10 @@ class TableBatch(Batch):
 
 
 class TableFormat(Format):
+    """A format that pyarrow reads and writes. A subclass gives the three methods that come first."""
+
+    is_table = True
+    # Its name in messages.
     title = ""
 
     def stored_schema(self, source: Source) -> Any:
@@ -86,7 +88,7 @@ class TableFormat(Format):
         return refusing(source.name, f"it is cut short, damaged or not {self.title}")
 
     def schema(self, source: Source) -> Any:
-        """As it is read: with the columns that pandas' metadata and the folders' names hold."""
+        """The schema as it is read, with the columns that pandas' metadata and the folders' names hold."""
         with self.unreadable(source):
             schema = schemas.with_index_columns(self.stored_schema(source))
         if len(set(schema.names)) < len(schema):
@@ -144,71 +146,29 @@ class TableFormat(Format):
                 first += len(table)
 
     def writer(self, sources: Sequence[Source], sink: Sink, output: Source) -> Writer:
-        return _TableWriter(self, sources, sink, output.name)
+        schema, notes = schemas.joined(list(map(schema_of, sources)), output.name)
+        opened = partial(self.open_writer, sources=sources)
+        writer = TableWriter(sink, output.name, schema, _dictionaries(sources, schema), opened)
+        writer.notes[:0] = notes
+        return writer
 
 
 def table_format(source: Source) -> TableFormat:
-    from audit.corpus.formats import format_of
-
-    found = format_of(source.format)
-    assert isinstance(found, TableFormat)
-    return found
+    assert isinstance(source.format, TableFormat)
+    return source.format
 
 
-class _TableWriter(Writer):
-    """A column that only some sources have is null in the rows of the others."""
+def schema_of(source: Source) -> Any:
+    return table_format(source).schema(source)
 
-    def __init__(self, kind: TableFormat, sources: Sequence[Source], sink: Sink, name: str) -> None:
-        super().__init__(sink, b"")
-        self._name = name
-        self._pending: list[Any] = []
-        self._pending_bytes = 0
-        schema, self.notes = schemas.joined([table_format(one).schema(one) for one in sources], name)
-        self._dictionaries = _dictionaries(sources, schema)
-        self._schema = schemas.with_room_for(schema, self._dictionaries)
-        with refusing(name, "it cannot be written"), ExitStack() as stack:
-            # pyarrow writes each page and header apart, and each write waits for the interpreter's lock.
-            stream = stack.enter_context(pa.BufferedOutputStream(pa.PythonFile(sink, "w"), _WRITE_BYTES))
-            self._writer, notes = kind.open_writer(stream, self._schema, sources)
-            stack.callback(self._writer.close)
-            self._open = stack.pop_all()
-        self.notes += notes
 
-    def write(self, piece: Piece) -> None:
-        table = piece.data
-        with refusing(self._name, "it cannot be written"):
-            arrays = [self._column(table, field) for field in self._schema]
-            self._pending.append(pa.RecordBatch.from_arrays(arrays, schema=self._schema))
-        self._pending_bytes += piece.size_bytes
-        if self._pending_bytes >= ROW_GROUP_BYTES:
-            self._flush()
-
-    def _column(self, table: Any, field: Any) -> Any:
-        array = table[field.name] if field.name in table.schema.names else pa.nulls(len(table), field.type)
-        array = array if array.type == field.type else array.cast(field.type)
-        dictionary = self._dictionaries.get(field.name)
-        return array if dictionary is None else with_dictionary(array, dictionary, field.type)
-
-    def _flush(self) -> None:
-        with refusing(self._name, "it cannot be written"):
-            if tables := list(filter(len, self._pending)):
-                self._writer.write(pa.Table.from_batches(tables))
-        self._pending, self._pending_bytes = [], 0
-
-    def finish(self) -> None:
-        self._flush()
-        with refusing(self._name, "it cannot be written"):
-            self._open.close()
-        super().finish()
-
-    def abandon(self) -> None:
-        # Left open, it would write to a closed file when it is collected.
-        with suppress(pa.ArrowException, OSError, ValueError):
-            self._open.close()
+def named_schemas(sources: Iterable[Source]) -> list[tuple[str, Any]]:
+    """The name and the schema of each source that is a table."""
+    return [(source.name, schema_of(source)) for source in sources if source.format.is_table]
 
 
 def _dictionaries(sources: Sequence[Source], schema: Any) -> dict[str, Any]:
-    """One for each dictionary column of several files, since an Arrow file can hold only one."""
+    """One dictionary for each such column of several files, since an Arrow file can hold only one."""
     names = [field.name for field in schema if pa.types.is_dictionary(field.type)] if len(sources) > 1 else []
     found: dict[str, Any] = {}
     for source in sources if names else ():
@@ -222,19 +182,3 @@ def _dictionaries(sources: Sequence[Source], schema: Any) -> dict[str, Any]:
                         "before it; give all the files one list of categories"
                     )
     return found
-
-
-def check_compared(sources: Sequence[Source], fields: Sequence[str]) -> list[str]:
-    """Refuses columns of the key that mean different things in different files. Returns notes on the key."""
-    named = [(source.name, table_format(source).schema(source)) for source in sources]
-    columns = list(
-        {name: None for _, one in named for name in one.names if any(is_in(field, name) for field in fields)}
-    )
-    schemas.check_labels(named, columns)
-    schemas.check_durations([schema for _, schema in named], columns)
-    row_numbers = {name for _, schema in named for name in schemas.row_number_columns(schema)} - set(fields)
-    return [
-        f"{name!r} is pandas' index, and is not compared."
-        for name in sorted(row_numbers)
-        if WHOLE_ROW in fields
-    ]

@@ -6,9 +6,10 @@ from itertools import accumulate, repeat
 from operator import add
 from typing import IO
 
-from audit.corpus.formats.base import BATCH_BYTES, Batch, Format, Writer
-from audit.corpus.model import DELIMITERS, RECORD_BYTES_MAX, Source, too_long
-from audit.corpus.streams import Sink, open_content
+from audit.corpus.model import BATCH_BYTES, Batch, Format, Source
+from audit.corpus.output.writer import Sink, Writer
+from audit.corpus.records import DELIMITERS, RECORD_BYTES_MAX, too_long
+from audit.corpus.streams import open_content
 
 
 def split_records(
@@ -48,8 +49,10 @@ class TextBatch(Batch):
         return list(map(bytes.removesuffix, self.rows, repeat(self.delimiter)))
 
 
-class TextFormat(Format):
-    syntax = "text"
+class Lines(Format):
+    """What text and JSON Lines share: every delimiter ends a record."""
+
+    is_delimited = is_splittable = True
     batch_type: type[Batch] = TextBatch
 
     def batches(self, source: Source, fields: Sequence[str] | None = None) -> Iterator[Batch]:
@@ -71,4 +74,9 @@ class TextFormat(Format):
         return Writer(sink, DELIMITERS[output.split])
 
 
-FORMAT = TextFormat()
+class Text(Lines):
+    name = syntax = "text"
+    is_text = True
+
+
+TEXT = Text()

@@ -13,7 +13,7 @@ import zstandard
 
 import audit
 from audit import AuditError
-from audit.corpus.shards import ShardsDraft
+from audit.corpus.output.shards import ShardsDraft
 from tests.checks.dedup.trees import files_in, jsonl, make_tree, texts_in
 from tests.faults import spoil_pipeline
 from tests.support import assert_refused, run_audit

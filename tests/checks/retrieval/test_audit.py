@@ -173,7 +173,7 @@ def test_a_broken_engine_fails_on_the_lists(monkeypatch):
             output.write(records.read())
         return {}
 
-    monkeypatch.setattr("audit.judge.subject.run_binary", keeps_all)
+    monkeypatch.setattr("audit.verify.subject.run_binary", keeps_all)
     report = retrieval(KITCHEN)
     assert (report.verdict, report.result["queries_with_violations"]) == ("fail", 4)
 

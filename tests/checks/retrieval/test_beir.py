@@ -9,8 +9,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from audit import AuditError
+from audit.checks.retrieval.beir import open_datasets, passages_of
 from audit.checks.retrieval.check import retrieval
-from audit.corpus.beir import open_datasets, passages_of
 from tests.support import assert_refused, run_audit
 
 

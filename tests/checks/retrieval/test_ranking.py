@@ -14,11 +14,11 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from rank_bm25 import BM25Okapi
 
+from audit.checks.retrieval.beir import open_datasets, passages_of
 from audit.checks.retrieval.bm25 import StreamingRanker
 from audit.checks.retrieval.ranking import ReferenceRanker, tokenize
 from audit.checks.retrieval.terms import Terms, tokenize_all
 from audit.checks.retrieval.vocabulary import Vocabulary
-from audit.corpus.beir import open_datasets, passages_of
 
 WORDS = [
     "a",

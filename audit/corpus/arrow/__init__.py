@@ -1,0 +1,1 @@
+"""Work on Arrow arrays and schemas, which all table formats share."""

@@ -1,0 +1,191 @@
+"""Work on Arrow arrays.
+
+Nothing here calls `pyarrow.array` or `pyarrow.scalar`, which import pandas where it is installed.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from audit.corpus.arrow import schemas
+from audit.corpus.records import WHOLE_ROW
+from audit.corpus.values import is_in
+from audit.errors import AuditError
+from audit.late import pa, pc, types
+
+_WITHOUT_VIEW = {"string_view": "large_string", "binary_view": "large_binary"}
+
+
+@contextmanager
+def refusing(where: str, what: str) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise
+    except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
+        # ORC's times reach further than the nanoseconds that pyarrow reads them in.
+        if isinstance(error, pa.ArrowNotImplementedError) or "range for nanosecond" in str(error):
+            what = "it needs something that pyarrow lacks"
+        raise AuditError(f"{where}: {what}: {' '.join(str(error).split())}") from error
+
+
+def bytes_in(table: Any) -> int:
+    """The table's size. pyarrow's own `nbytes` ends the process at a union with no elements."""
+    return int(table.get_total_buffer_size() if "union<" in str(table.schema.types) else table.nbytes)
+
+
+def decoded_bytes_in(table: Any) -> int:
+    """An estimate of the table's size once its dictionaries are decoded."""
+    if "dictionary<" not in str(table.schema.types):
+        return bytes_in(table)
+    dictionaries = (one.dictionary for one in table.columns if types.is_dictionary(one.type))
+    row_bytes = sum(one.get_total_buffer_size() // max(1, len(one)) for one in dictionaries)
+    return bytes_in(table) + int(row_bytes * len(table))
+
+
+def is_plain(kind: Any) -> bool:
+    """True if values of this type come to Python as str or int."""
+    kind = kind.value_type if types.is_dictionary(kind) else kind
+    return str(kind) in schemas.STRINGS or bool(types.is_integer(kind))
+
+
+def _converted(array: Any, convert: Callable[[Any], Any]) -> Any:
+    """The array in the type that `_mapped` gives. It goes level by level, as `cast` spoils some nestings."""
+    old = array.type
+    if (kind := _mapped(old, convert)) == old:
+        return array
+    if (own := convert(old)) != old:
+        stored = array.storage if isinstance(array, pa.ExtensionArray) else array
+        return _converted(stored if stored.type == own else stored.cast(own), convert)
+    if types.is_dictionary(old):
+        return pa.DictionaryArray.from_arrays(array.indices, _converted(array.dictionary, convert))
+    # A slice has all the children of the array that it was cut from.
+    array = pa.concat_arrays([array])
+    if types.is_run_end_encoded(old):
+        return pa.RunEndEncodedArray.from_arrays(array.run_ends, _converted(array.values, convert))
+    has_members = types.is_struct(old) or types.is_union(old)
+    children = map(array.field, range(old.num_fields)) if has_members else [array.values]
+    buffers = array.buffers()[: old.num_buffers]
+    return pa.Array.from_buffers(
+        kind, len(array), buffers, children=[_converted(child, convert) for child in children]
+    )
+
+
+def _mapped(kind: Any, convert: Callable[[Any], Any]) -> Any:
+    """The type with `convert` applied at every level, the outermost first."""
+    if (converted := convert(kind)) != kind:
+        return _mapped(converted, convert)
+    if types.is_dictionary(kind):
+        values = _mapped(kind.value_type, convert)
+        return kind if values == kind.value_type else pa.dictionary(kind.index_type, values)
+    old = [] if isinstance(kind, pa.BaseExtensionType) else list(map(kind.field, range(kind.num_fields)))
+    fields = [field.with_type(_mapped(field.type, convert)) for field in old]
+    return kind if fields == old else _with_fields(kind, fields)
+
+
+def _with_fields(kind: Any, fields: list[Any]) -> Any:
+    if types.is_struct(kind):
+        return pa.struct(fields)
+    if types.is_union(kind):
+        return pa.union(fields, kind.mode, kind.type_codes)
+    if types.is_run_end_encoded(kind):
+        return pa.run_end_encoded(kind.run_end_type, fields[1].type)
+    if types.is_map(kind):
+        return pa.map_(*fields[0].type)
+    if types.is_fixed_size_list(kind):
+        return pa.list_(fields[0], kind.list_size)
+    lists = {
+        pa.ListType: pa.list_,
+        pa.LargeListType: pa.large_list,
+        pa.ListViewType: pa.list_view,
+        pa.LargeListViewType: pa.large_list_view,
+    }
+    return lists[type(kind)](fields[0])
+
+
+def _as_compared(kind: Any) -> Any:
+    if isinstance(kind, pa.BaseExtensionType):
+        return {"arrow.uuid": kind, "arrow.bool8": pa.bool_()}.get(kind.extension_name, kind.storage_type)
+    # As text, since Python's own times would drop nanoseconds.
+    return pa.string() if types.is_temporal(kind) and not types.is_interval(kind) else kind
+
+
+def with_times_as_text(kind: Any) -> Any:
+    return _mapped(kind, _as_compared)
+
+
+def compared_names(schema: Any, fields: Sequence[str] | None) -> list[str]:
+    if fields is None:
+        return list(schema.names)
+    row_numbers, named = schemas.row_number_columns(schema), set(fields) - {WHOLE_ROW}
+    return [
+        name
+        for name in schema.names
+        if any(is_in(field, name) for field in (named if name in row_numbers else fields))
+    ]
+
+
+def comparable(table: Any, fields: Sequence[str] | None) -> Any:
+    """The columns that `fields` reach, or all if that is None, with their values as they are compared."""
+    schema = table.schema
+    names = compared_names(schema, fields)
+    if not names:
+        return table.select([])
+    media = schemas.media_columns(schema) if fields is not None else ()
+    arrays = [_converted(table[name], _as_compared) for name in names]
+    for at, name in enumerate(names):
+        if name in media and f"{name}.path" not in (fields or ()):
+            arrays[at] = _without_paths(arrays[at])
+    return pa.RecordBatch.from_arrays(arrays, names)
+
+
+def _without_paths(array: Any) -> Any:
+    """The images or sounds without their file names, which count only where the bytes are absent."""
+
+    data, path = array.field("bytes"), array.field("path")
+    path = pc.if_else(data.is_null(), path, pa.nulls(len(path), path.type))
+    return pa.StructArray.from_arrays([data, path], ["bytes", "path"], mask=array.is_null())
+
+
+def _undecorated(kind: Any) -> Any:
+    if isinstance(kind, pa.BaseExtensionType):
+        return kind.storage_type
+    return kind.value_type if types.is_dictionary(kind) else kind
+
+
+def _as_bits(kind: Any) -> Any:
+    return pa.type_for_alias(f"int{kind.bit_width}") if types.is_floating(kind) else kind
+
+
+def bits_of(array: Any) -> Any:
+    """The array with floats as their bits, so that `equals` tells 0 from -0 and matches NaN, or None."""
+    try:
+        array = _converted(array, _undecorated)
+        kind = _mapped(array.type, _as_bits)
+        return array if kind == array.type else array.view(kind)
+    except pa.ArrowException:
+        return None
+
+
+def without_views(array: Any) -> Any:
+    """The same values with no string views or binary views, which many of pyarrow's kernels refuse."""
+    return _converted(
+        array,
+        lambda kind: pa.type_for_alias(_WITHOUT_VIEW[str(kind)]) if str(kind) in _WITHOUT_VIEW else kind,
+    )
+
+
+def repeated(text: str | None, count: int) -> Any:
+    if text is None:
+        return pa.nulls(count, pa.string())
+    data = text.encode(errors="backslashreplace")
+    offsets = schemas.range_array((0, len(data)), 0, count + 1).cast(pa.int32())
+    return pa.Array.from_buffers(pa.string(), count, [None, offsets.buffers()[1], pa.py_buffer(data * count)])
+
+
+def with_dictionary(array: Any, dictionary: Any, kind: Any) -> Any:
+    """The same values, as indexes into `dictionary`, which has them all."""
+
+    own, whole = (without_views(one) for one in (array.dictionary, dictionary))
+    indexes = pc.index_in(own, whole).take(array.indices).cast(kind.index_type)
+    return pa.DictionaryArray.from_arrays(indexes, dictionary, ordered=kind.ordered)

@@ -1,0 +1,1 @@
+"""From names to files: folders, globs, S3, HTTPS and the hub."""

@@ -1,0 +1,209 @@
+"""From what the user named (files, folders, globs, URLs, `-`, saved datasets, `hf:NAME`) to files."""
+
+import glob
+import os
+import re
+import shutil
+import stat
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from fnmatch import fnmatchcase
+from pathlib import Path, PurePath, PurePosixPath
+from typing import Any
+
+from audit.corpus.locate import hub, s3
+from audit.corpus.locate.folders import UNFINISHED, folder_sources, is_marker, unfinished
+from audit.corpus.model import AnyPath, Source
+from audit.corpus.spec import CorpusSpec
+from audit.errors import AuditError, file_error
+from audit.progress import waiting
+from audit.threads import REQUEST_COUNT, in_parallel
+from audit.urls import S3, WEB, is_url, without_secrets
+
+_WILDCARD = re.compile(r"[*?[]")
+
+
+def find_files(
+    names: Sequence[str],
+    scratch: Path,
+    spec: CorpusSpec,
+    wanted: Sequence[str] = (),
+    *,
+    streams: bool = False,
+) -> tuple[list[Source], list[str]]:
+    """The files in reading order, and notes on what was left out. `wanted` are column names to look for.
+
+    A corpus is read more than once, so what is not a file here is first copied to `scratch`. With `streams`,
+    objects stay in S3.
+    """
+    found: list[Source] = []
+    notes: list[str] = []
+    for number, name in enumerate(names):
+        spare = scratch / f"input-{number}"
+        try:
+            if name.startswith(hub.PREFIX):
+                if spec.raw:
+                    raise AuditError(f"{name} is a dataset, and only files can be read as bytes")
+                found += hub.download(name, spec, spare, wanted)
+            elif name.startswith(S3):
+                stored = list(_in_s3(name, spec, wanted, notes))
+                found += stored if streams else _downloaded(stored, spare)
+            elif is_url(name):
+                found.append(_from_web(name, spare))
+            else:
+                found += _on_disk(name, spec, wanted, notes, spare)
+        except OSError as error:
+            raise file_error("read", error.filename or without_secrets(name), error) from error
+    return found, notes
+
+
+def _on_disk(
+    name: str, spec: CorpusSpec, wanted: Sequence[str], notes: list[str], spare: Path
+) -> Iterator[Source]:
+    is_pattern = not os.path.lexists(name) and _WILDCARD.search(name)
+    matches = dict.fromkeys(glob.glob(name, recursive=True) if is_pattern else [name])
+    folders = {Path(match) for match in matches if os.path.isdir(match)}
+    _check_finished({above for match in matches for above in Path(match).absolute().parents}, os.path.exists)
+    for match in _data_among(list(matches), folders, name, notes) if is_pattern else matches:
+        if os.path.isdir(match):
+            sources = folder_sources(Path(match), match, spec.hf_split, wanted, notes)
+        else:
+            sources = [_file(match, spare)]
+        yield from _below_pattern(sources, name) if is_pattern else sources
+
+
+def _in_s3(url: str, spec: CorpusSpec, wanted: Sequence[str], notes: list[str]) -> Iterator[Source]:
+    parts = s3.path_of(url).key.split("/")
+    if is_pattern := bool(_WILDCARD.search(url)) and not s3.listed(url).exists():
+        fixed_count = _fixed_count("/".join(parts))
+        top = s3.listed(f"{S3}{'/'.join(parts[:fixed_count])}/")
+        matches = {str(path): path for path in _matching(top, parts[fixed_count:])}
+    else:
+        matches = {url: s3.listed(url)}
+    above = {str(one) for path in matches.values() for one in PurePosixPath(path.key).parents[:-1]}
+    _check_finished(map(s3.S3Path, above), s3.S3Path.is_there_now)
+    folders = {Path(name) for name, path in matches.items() if path.is_dir()}
+    for name in _data_among(list(matches), folders, url, notes) if is_pattern else matches:
+        if not (path := matches[name]).exists():
+            raise AuditError(f"cannot read {url}: there is no such object or folder")
+        if path.is_dir():
+            sources = folder_sources(path, name, spec.hf_split, wanted, notes)
+        else:
+            sources = [Source(name, path, relative=path.name)]
+        yield from _below_pattern(sources, url) if is_pattern else sources
+
+
+def _matching(folder: s3.S3Path, patterns: Sequence[str]) -> Iterator[s3.S3Path]:
+    """The entries below `folder` that match the pattern's parts, as `glob` finds them on a disk."""
+    if not patterns:
+        yield folder
+        return
+    if patterns[0] == "**":
+        yield from _matching(folder, patterns[1:])
+    for entry in folder.iterdir():
+        if fnmatchcase(entry.name, patterns[0]) and (entry.name[0] != "." or patterns[0][0] == "."):
+            yield from _matching(entry, patterns if patterns[0] == "**" else patterns[1:])
+
+
+def _fixed_count(pattern: str) -> int:
+    """The number of the pattern's folders that come before its first wildcard."""
+    return next(at for at, part in enumerate(PurePath(pattern).parts) if _WILDCARD.search(part))
+
+
+def searched_folder(name: str) -> str | None:
+    """The folder in which this pattern would match a new folder, or None."""
+    if (
+        name.startswith((hub.PREFIX, *WEB))
+        or os.path.lexists(name)
+        or not (wildcard := _WILDCARD.search(name))
+    ):
+        return None
+    above, rest = name[: wildcard.start()].rpartition("/")[0], name[wildcard.start() :]
+    return above or "." if re.match(r"\*\*|\*/", rest) and name[len(above) :].lstrip("/") == rest else None
+
+
+def _check_finished(folders: Iterable[AnyPath], is_there: Callable[[Any], bool]) -> None:
+    for folder in folders:
+        if is_there(folder / UNFINISHED):
+            raise unfinished(str(folder))
+
+
+def _below_pattern(sources: Sequence[Source], pattern: str) -> Iterator[Source]:
+    start = _fixed_count(pattern)
+    return (replace(one, relative="/".join(PurePath(one.name).parts[start:])) for one in sources)
+
+
+def _data_among(matches: list[str], folders: set[Path], pattern: str, notes: list[str]) -> list[str]:
+    if not matches:
+        raise AuditError(f"cannot read {pattern}: no file matches it")
+    # `**` matches a folder and its files alike, and each must be read once.
+    matches = sorted((match for match in matches if folders.isdisjoint(Path(match).parents)), key=_order)
+    start, named = _fixed_count(pattern), set(Path(pattern).parts)
+    marked = {
+        match: None
+        for match in matches
+        if any(is_marker(part) and part not in named and part[0] != "." for part in Path(match).parts[start:])
+    }
+    if marked:
+        others = f" and {len(marked) - 1:,} more" if len(marked) > 1 else ""
+        notes.append(f"Left out as not data: {next(iter(marked))}{others}.")
+    return [match for match in matches if match not in marked]
+
+
+def _order(name: str) -> list[bytes]:
+    """A sort key of bytes, a folder at a time, which is the same in every locale and on every file system."""
+    return [os.fsencode(part) for part in Path(name).parts]
+
+
+def _file(name: str, spare: Path) -> Source:
+    path = Path(os.path.realpath(name))
+    if name != "-" and path.is_file():
+        return Source(name, path, relative=os.path.basename(name))
+    spare = spare.with_name(f"{spare.name}-{len(os.listdir(spare.parent))}")
+    with open(_origin(name), "rb", closefd=name != "-") as stream, spare.open("wb") as copy:
+        shutil.copyfileobj(stream, copy)
+    return Source(name, spare)
+
+
+def _origin(name: str) -> str | int:
+    if name == "-" and sys.stdin is None:
+        raise AuditError("cannot read standard input: it is not open")
+    return sys.stdin.fileno() if name == "-" else name
+
+
+def is_one_stream(name: str, other: str) -> bool:
+    """True if the two names are one pipe, so that what is read under one is gone under the other."""
+    try:
+        first, second = os.stat(_origin(name)), os.stat(_origin(other))
+    except (OSError, ValueError):
+        return False
+    # Windows gives its pipes no number.
+    is_pipe = first.st_ino != 0 and (stat.S_ISFIFO(first.st_mode) or stat.S_ISSOCK(first.st_mode))
+    return name == other == "-" or (is_pipe and os.path.samestat(first, second))
+
+
+def _downloaded(sources: Sequence[Source], folder: Path) -> list[Source]:
+    def download(number: int) -> Source:
+        source = sources[number]
+        assert not isinstance(source.path, Path)
+        try:
+            source.path.download(folder / str(number))
+        except OSError as error:
+            raise file_error("read", source.name, error) from error
+        return replace(source, path=folder / str(number))
+
+    folder.mkdir()
+    with waiting("downloading"):
+        return in_parallel(download, range(len(sources)), REQUEST_COUNT)
+
+
+def _from_web(url: str, spare: Path) -> Source:
+    name = without_secrets(url)
+    if not url.startswith(WEB):
+        raise AuditError(f"cannot read {name}: a URL must begin with s3:// or https://")
+    from audit.corpus.locate.web import download
+
+    download(url, spare)
+    last = name.rpartition("/")[2]
+    return Source(name, spare, relative=None if last in ("", ".", "..") or "\\" in last else last)

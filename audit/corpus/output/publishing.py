@@ -1,0 +1,198 @@
+"""An output appears whole or not at all: a file or a folder, on a disk or in S3."""
+
+import io
+import os
+import shutil
+import tempfile
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Protocol
+
+from audit.corpus.locate.folders import UNFINISHED
+from audit.corpus.locate.s3 import listed, path_of
+from audit.errors import AuditError, file_error
+from audit.files import check_writable, partial_beside, removed_if_killed, replacing
+from audit.overwriting import EarlierFile
+from audit.threads import REQUEST_COUNT, in_parallel
+from audit.urls import S3, is_url, without_secrets
+
+
+@contextmanager
+def writing_to(name: str) -> Iterator[None]:
+    """Names this output in an error. The cause is dropped, so that a full disk is not blamed on TMPDIR."""
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise file_error("write", name, error) from None
+
+
+def check_scheme(name: str) -> None:
+    if is_url(name) and not name.startswith(S3):
+        raise AuditError(f"cannot write {without_secrets(name)}: the only URLs that can be written are s3://")
+
+
+@contextmanager
+def new_file(name: str, earlier: EarlierFile | None = None) -> Iterator[IO[bytes]]:
+    """A regular file with a name, so that it can be read back. It becomes `name` if the block ends well."""
+    if name.startswith(S3):
+        with writing_to(name):
+            if (target := listed(name)).is_dir() or name.endswith("/"):
+                raise AuditError(f"cannot write {name}: it is a folder")
+        with _temporary_file() as file:
+            yield file
+            file.seek(0)
+            with writing_to(name):
+                target.replace_with(file)
+        return
+    check_writable(name)
+    with replacing(name, earlier) as stream:
+        if os.path.isfile(stream.name):
+            yield stream
+            return
+        # What has gone into a pipe or a device cannot be read back, or taken back.
+        with _temporary_file() as file:
+            yield file
+            file.seek(0)
+            shutil.copyfileobj(file, stream)
+
+
+def _temporary_file() -> AbstractContextManager[IO[bytes]]:
+    return tempfile.NamedTemporaryFile(prefix="merlin-audit-")
+
+
+class Folder(Protocol):
+    """An output folder that is being filled. It can be pickled, so that several machines fill it."""
+
+    @property
+    def name(self) -> str: ...
+
+    def staging(self) -> AbstractContextManager[str]:
+        """A temporary folder for the files that `put` will take."""
+
+    def put(self, path: Path, relative: str) -> None:
+        """Takes a finished file. A second one for the same place replaces the first."""
+
+    def sizes(self) -> dict[str, int]:
+        """The sizes of the files that it has, by their relative paths."""
+
+
+def put_all(folder: Folder, paths: Mapping[str, Path]) -> dict[str, int]:
+    """Puts the finished files in the folder, and returns their sizes."""
+    with writing_to(folder.name):
+        sizes = {relative: path.stat().st_size for relative, path in paths.items()}
+        in_parallel(lambda relative: folder.put(paths[relative], relative), list(paths), REQUEST_COUNT)
+    return sizes
+
+
+def new_folder(name: str, relatives: Collection[str]) -> AbstractContextManager[Folder]:
+    """A folder that is published if the block ends well. `relatives` are the files that it may get."""
+    return _new_s3_folder(name, relatives) if name.startswith(S3) else _new_disk_folder(name)
+
+
+def _not_empty(name: str) -> AuditError:
+    return AuditError(f"cannot write {name}: it exists, and the output needs a new or empty folder")
+
+
+@dataclass(frozen=True)
+class _DiskFolder:
+    name: str
+    partial: Path
+
+    @property
+    def files(self) -> Path:
+        return self.partial / "files"
+
+    def staging(self) -> AbstractContextManager[str]:
+        if not self.files.is_dir():
+            raise AuditError(f"cannot write {self.name}: every node must share {self.partial.parent}")
+        return tempfile.TemporaryDirectory(dir=self.partial, ignore_cleanup_errors=True)
+
+    def put(self, path: Path, relative: str) -> None:
+        with path.open("r+b") as file:
+            os.fsync(file.fileno())
+        (self.files / relative).parent.mkdir(parents=True, exist_ok=True)
+        path.replace(self.files / relative)
+
+    def sizes(self) -> dict[str, int]:
+        paths = filter(Path.is_file, self.files.rglob("*"))
+        return {path.relative_to(self.files).as_posix(): path.stat().st_size for path in paths}
+
+
+@contextmanager
+def _new_disk_folder(name: str) -> Iterator[Folder]:
+    target = Path(os.path.realpath(name))
+    with writing_to(name):
+        if target.exists() and (not target.is_dir() or any(target.iterdir())):
+            raise _not_empty(name)
+        if not target.parent.is_dir():
+            raise AuditError(f"cannot write {name}: the folder above it does not exist")
+        # No rename can replace a mount point, such as a container's volume, or the folder that we are in.
+        stays = target.exists() and (
+            os.path.ismount(target) or target.samefile(".") or not os.access(target.parent, os.W_OK)
+        )
+        partial = partial_beside(target / "_" if stays else target)
+    with removed_if_killed(partial), ExitStack() as stack:
+        stack.callback(shutil.rmtree, partial, ignore_errors=True)
+        with writing_to(name):
+            (folder := _DiskFolder(name, partial)).files.mkdir(parents=True)
+        yield folder
+        with writing_to(name):
+            if stays:
+                _move_entries(folder, target)
+                return
+            if target.exists():
+                shutil.copymode(target, folder.files)
+                target.rmdir()
+            folder.files.rename(target)
+
+
+def _move_entries(folder: _DiskFolder, target: Path) -> None:
+    if os.listdir(target) != [folder.partial.name]:
+        raise _not_empty(folder.name)
+    (target / UNFINISHED).touch()
+    for entry in list(folder.files.iterdir()):
+        entry.rename(target / entry.name)
+    (target / UNFINISHED).unlink()
+
+
+@dataclass(frozen=True)
+class _S3Folder:
+    name: str
+
+    def staging(self) -> AbstractContextManager[str]:
+        return tempfile.TemporaryDirectory(prefix="merlin-audit-")
+
+    def put(self, path: Path, relative: str) -> None:
+        with path.open("rb") as file:
+            (path_of(self.name) / relative).upload(file)
+
+    def sizes(self) -> dict[str, int]:
+        top = listed(self.name.removesuffix("/") + "/")
+        found = {file.key.removeprefix(f"{top.key}/"): file.stat().st_size for file in top.files()}
+        return {relative: size for relative, size in found.items() if relative != UNFINISHED}
+
+
+@contextmanager
+def _new_s3_folder(name: str, relatives: Collection[str]) -> Iterator[Folder]:
+    """A folder in S3, which cannot rename. It holds a marker until it is whole, and a failure empties it."""
+    folder = _S3Folder(name)
+    with writing_to(name):
+        if (top := listed(name.removesuffix("/"))).exists():
+            raise _not_empty(name)
+        # This also finds a refusal before any work.
+        (top / UNFINISHED).upload(io.BytesIO())
+    try:
+        yield folder
+        with writing_to(name):
+            (top / UNFINISHED).unlink()
+    except BaseException:
+        # If the store is gone, the marker stays with the files.
+        with suppress(OSError):
+            own = [top / relative for relative in folder.sizes().keys() & set(relatives)]
+            in_parallel(type(top).unlink, own, REQUEST_COUNT)
+            (top / UNFINISHED).unlink()
+        raise

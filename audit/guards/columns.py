@@ -1,0 +1,57 @@
+"""Refuses a key whose columns are missing, or do not mean the same in every file."""
+
+from collections.abc import Sequence
+from itertools import islice
+
+from audit.corpus.arrow import schemas
+from audit.corpus.formats.tables import named_schemas
+from audit.corpus.model import Source
+from audit.corpus.reading import first_values, no_such_field
+from audit.corpus.records import WHOLE_ROW
+from audit.corpus.values import is_in
+from audit.errors import AuditError
+
+
+def check_present(sources: Sequence[Source], fields: Sequence[str]) -> None:
+    """Refuses a field that no column holds, if every file names its columns."""
+    tables = [source.columns() for source in sources]
+    if any(tables) and None not in tables:
+        columns = [name for names in tables for name in names or ()]
+        for field in fields:
+            if not any(is_in(field, name) for name in columns):
+                raise no_such_field(field, columns)
+
+
+def check_partitions(sources: Sequence[Source], fields: Sequence[str]) -> None:
+    """Refuses whole rows of CSV or JSON whose folders differ in a column, as they would look equal."""
+    others = [source for source in sources if not source.format.is_table]
+    for name in {name for source in others for name, _ in source.partition}:
+        if WHOLE_ROW in fields and len({dict(source.partition).get(name) for source in sources}) > 1:
+            holder = next(source for source in others if name in dict(source.partition))
+            if not any(isinstance(row, dict) and name in row for row in islice(first_values(holder), 1)):
+                raise AuditError(
+                    f"{holder.name}: rows that are equal in the files may differ in {name!r}, which only "
+                    "the folders' names hold; name the fields to compare with --field"
+                )
+
+
+def check_compared(sources: Sequence[Source], fields: Sequence[str]) -> list[str]:
+    """Refuses columns of the key that mean different things in different files. Returns notes on the key."""
+    named = named_schemas(sources)
+    columns = list(
+        {name: None for _, one in named for name in one.names if any(is_in(field, name) for field in fields)}
+    )
+    schemas.check_labels(named, columns)
+    schemas.check_durations([schema for _, schema in named], columns)
+    row_numbers = {name for _, schema in named for name in schemas.row_number_columns(schema)} - set(fields)
+    return [
+        f"{name!r} is pandas' index, and is not compared."
+        for name in sorted(row_numbers)
+        if WHOLE_ROW in fields
+    ]
+
+
+def check_one_meaning(sources: Sequence[Source]) -> None:
+    """Refuses tables that are to be written as one, if a column's class labels differ between them."""
+    named = named_schemas(sources)
+    schemas.check_labels(named, [name for _, schema in named for name in schema.names])

@@ -1,0 +1,112 @@
+"""Adds the files of `--seen` to a corpus."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import islice, product
+from pathlib import Path
+
+from audit.corpus.formats.detect import JSON_OR_CSV, suffix_of
+from audit.corpus.formats.json_lines import JSON_LINES
+from audit.corpus.formats.text import TEXT
+from audit.corpus.locate import hub
+from audit.corpus.locate.files import find_files, is_one_stream
+from audit.corpus.model import Source
+from audit.corpus.reading import Corpus, first_values
+from audit.corpus.records import WHOLE_ROW
+from audit.corpus.spec import CorpusSpec
+from audit.corpus.streams import head_of
+from audit.errors import AuditError
+from audit.files import StrPath, as_names
+from audit.guards.comparable import check_comparable
+from audit.guards.one_object import refuse_rows_in_one_object
+from audit.guards.other_formats import refuse_empty_archives
+from audit.opening.corpus import default_fields
+from audit.opening.sources import grouped_notes, identified_beside
+from audit.urls import without_secrets
+
+
+def with_seen(
+    corpus: Corpus,
+    paths: StrPath | Sequence[StrPath],
+    fields: Sequence[str],
+    scratch: Path,
+    *,
+    streams: bool = False,
+) -> Corpus:
+    """The corpus with the test sets at `paths`. `fields` are those of `--seen-field`."""
+    fields = [fields] if isinstance(fields, str) else list(fields)
+    if not (names := list(dict.fromkeys(as_names(paths)))):
+        if fields:
+            raise AuditError("--seen-field goes with --seen")
+        return corpus
+    if fields and len(fields) != max(1, len(corpus.fields)):
+        raise AuditError(
+            f"the corpus's key has {max(1, len(corpus.fields))} fields; give as many --seen-field"
+        )
+    # A stream was copied, and so has no place in a folder.
+    for name, source in product(names, [one for one in corpus.sources if not one.relative]):
+        if is_one_stream(name, source.name):
+            raise AuditError(f"{name} cannot be both --seen and the corpus, since it can be read only once")
+    fields = fields or list(corpus.fields)
+    seen: list[Source] = []
+    notes = list(corpus.notes)
+    for number, name in enumerate(names):
+        (folder := scratch / f"seen-{number}").mkdir()
+        seen += _sources_at(name, corpus, fields, folder, notes, streams)
+    refuse_empty_archives(() if corpus.spec.raw else seen)
+    notes += grouped_notes(seen)
+    for path in dict.fromkeys(source.seen_in for source in seen):
+        if not any(list(islice(first_values(one, fields), 1)) for one in seen if one.seen_in == path):
+            notes.append(f"--seen {path} has no rows, so it removes nothing.")
+    if not fields and (structured := [source for source in seen if not source.format.is_text]):
+        fields = default_fields(structured)
+    places = {place for source in seen for place in (source.name, source.stored_at or source.path)}
+    twice = [one for one in corpus.sources if {one.name, one.stored_at or one.path} & places]
+    splits = [one for one in twice if one.dataset_split] if len(twice) < len(corpus.sources) else []
+    if splits:
+        named = ", ".join(dict.fromkeys(repr(one.dataset_split) for one in splits))
+        notes.append(
+            f"--seen names the split {named}, so it is not part of the corpus. An output that is a saved "
+            "dataset gets it whole, and one file does not get it."
+        )
+    elif twice:
+        notes.append(f"{twice[0].name} is both in the corpus and in --seen, so all of its keys match.")
+    own = [one for one in corpus.sources if one not in splits]
+    corpus = replace(
+        corpus,
+        seen=[replace(source, index=index) for index, source in enumerate(seen)],
+        sources=[replace(source, index=index) for index, source in enumerate(own, len(seen))],
+        seen_fields=fields,
+        seen_splits=splits,
+        notes=notes,
+    )
+    if corpus.spec.guesses_format:
+        # A leak inside such a row would be missed.
+        refuse_rows_in_one_object(corpus.sources, corpus.fields, is_strict=True)
+        refuse_rows_in_one_object(corpus.seen, fields, is_strict=True)
+    check_comparable(corpus)
+    return corpus
+
+
+def _sources_at(
+    name: str, corpus: Corpus, fields: Sequence[str], scratch: Path, notes: list[str], streams: bool
+) -> list[Source]:
+    first, spec = corpus.first_source, corpus.spec
+    is_same_dataset = name.startswith(hub.PREFIX) and first.name.partition("[")[0] == name.partition("[")[0]
+    finding = replace(spec, hf_split=None) if is_same_dataset else CorpusSpec(raw=spec.raw)
+    wanted = [field for field in fields if field != WHOLE_ROW] or first.columns() or ["text"]
+    files, found_notes = find_files([name], scratch, finding, wanted, streams=streams)
+    notes += found_notes
+    if not files:
+        raise AuditError(f"--seen {without_secrets(name)} has no data in it")
+    # Where a name gives no format, only .txt is taken for lines. A table read as lines would match nothing.
+    is_lines = not fields or all(
+        suffix_of(file.name) == ".txt" and not _looks_like_json(file) for file in files
+    )
+    default = TEXT if is_lines else JSON_LINES if spec.raw else JSON_OR_CSV
+    sources = identified_beside(first, files, scratch, spec, wanted, default)
+    return [replace(source, seen_in=without_secrets(name)) for source in sources]
+
+
+def _looks_like_json(file: Source) -> bool:
+    return head_of(file, 64).lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b'{"')
