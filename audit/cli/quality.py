@@ -60,6 +60,9 @@ def run(
     unit: Annotated[
         str, typer.Option(metavar="paragraph|line|span", help="What counts as a repeat in a prompt.")
     ] = "paragraph",
+    careful: Annotated[
+        bool, typer.Option("--careful", help="With --unit span, use the proxy's careful rules.")
+    ] = False,
     keep_code: Annotated[bool, typer.Option("--keep-code", help="Leave fenced code whole.")] = False,
     via_binary: Annotated[
         bool, typer.Option("--via-binary", help="Deduplicate each prompt with merlin-dedup.")
@@ -133,6 +136,7 @@ def run(
             api_key_env=api_key_env,
             local=local,
             unit=unit,
+            careful=careful,
             keep_code=keep_code,
             via_binary=via_binary,
             limit=limit,

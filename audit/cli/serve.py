@@ -2,6 +2,8 @@ from typing import Annotated
 
 import typer
 
+from audit.cli.context import Careful, WithThinking
+
 
 def register(app: typer.Typer) -> None:
     app.command()(serve)
@@ -21,16 +23,35 @@ def serve(
     max_body_mib: Annotated[
         int, typer.Option(metavar="N", min=1, help="Refuse a request of more than N MiB.")
     ] = 64,
+    careful: Careful = True,
+    with_thinking: WithThinking = False,
+    use_env_proxy: Annotated[
+        bool,
+        typer.Option("--use-env-proxy", help="Connect through HTTPS_PROXY or HTTP_PROXY, and heed NO_PROXY."),
+    ] = False,
+    stall_seconds: Annotated[
+        float, typer.Option(metavar="N", help="Close a connection whose request stops arriving for so long.")
+    ] = 30,
 ) -> None:
     """Run a proxy that shortens requests to a model.
 
     It replaces each repeated span of a request with a pointer to its earlier copy. Give your client the
-    proxy's address as its base URL.
+    proxy's address as its base URL. A model may fail to follow a pointer, so test yours with audit quality.
 
     \b
     For example:
       audit serve --upstream http://localhost:8000/v1
     """
     from audit.context.proxy.server import serve as run
+    from audit.context.requests import Policy
 
-    run(upstream, host=host, port=port, body_bytes_max=max_body_mib << 20, measure_only=measure_only)
+    run(
+        upstream,
+        Policy(careful, with_thinking),
+        host=host,
+        port=port,
+        body_bytes_max=max_body_mib << 20,
+        stall_seconds=stall_seconds,
+        measure_only=measure_only,
+        use_env_proxy=use_env_proxy,
+    )

@@ -32,18 +32,21 @@ class Messages(list[Any]):
 
 
 def dedup_messages(
-    messages: Iterable[Any], *, unit: str = "message", min_bytes: int | None = None
+    messages: Iterable[Any], *, unit: str = "message", min_bytes: int | None = None, careful: bool = False
 ) -> Messages:
     """A copy of OpenAI- or Anthropic-format messages, with each later repeat replaced by a pointer.
 
     The unit is a whole text (`"message"`, of at least 100 bytes unless `min_bytes` says otherwise) or a run
-    of lines (`"span"`). The list has `bytes_saved` and `replaced_count` as attributes.
+    of lines (`"span"`). `careful` gives spans the proxy's rules, which write fewer and plainer pointers, and
+    also reach into documents and JSON. The list has `bytes_saved` and `replaced_count` as attributes.
     """
     if unit not in ("message", "span"):
         raise ValueError(f"unit is 'message' or 'span', not {unit!r}")
+    if careful and unit != "span":
+        raise ValueError("careful=True is a setting of unit='span'")
     copy, slots = _read(messages)
     if unit == "span":
-        return _shortened(copy, spans.shorten(slots, min_bytes or 0))
+        return _shortened(copy, spans.shorten(slots, careful=careful, min_bytes=min_bytes or 0))
     least = TEXT_BYTES_MIN if min_bytes is None else min_bytes
     return _shortened(copy, _whole_repeats(slots, least, representatives))
 
@@ -64,8 +67,10 @@ def replace_repeats(messages: Iterable[Any], min_bytes: int, firsts_of: FirstsOf
 
 
 def texts_of(messages: Iterable[Any]) -> list[str]:
-    """Every text that deduplication looks at."""
-    return [slot.text for slot in Slots(list(messages)).all() if slot.voice != "system"]
+    """The texts of the turns and tool results, without system messages and documents."""
+    return [
+        slot.text for slot in Slots(list(messages)).all() if slot.voice != "system" and not slot.is_document
+    ]
 
 
 def _read(messages: Iterable[Any]) -> tuple[list[Any], Slots]:
@@ -92,7 +97,8 @@ def _shortened(messages: list[Any], changes: Iterable[Shortened]) -> Messages:
 
 def _whole_repeats(slots: Slots, min_bytes: int, firsts_of: FirstsOf) -> Iterator[Shortened]:
     flat = cache(_flat)
-    for window in slots.windows:
+    for whole_window in slots.windows:
+        window = [slot for slot in whole_window if not slot.is_document]
         long = [slot for slot in window if slot.voice != "system" and len(utf8(slot.text)) >= min_bytes]
         # Texts match within their kind only: a user's words must not come to rest on what a tool returned.
         firsts = firsts_of([f"{slot.kind}:{slot.text}" for slot in long])

@@ -23,6 +23,7 @@ _OUTPUT_TYPES = (
     "local_shell_call_output",
     "apply_patch_call_output",
 )
+_DOCUMENT_TYPES = ("document", "search_result")
 _COMPACTION_TYPES = ("compaction", "compaction_summary", "context_compaction")
 # Providers want the turn around signed reasoning back as they sent it, and a citation counts characters.
 _SIGNED_TYPES = ("thinking", "redacted_thinking")
@@ -36,7 +37,7 @@ class Slot(NamedTuple):
     route: Route
     text: str
     voice: Voice
-    # The voice, or for Responses' special tools the item's type.
+    # The voice, or "document", or for Responses' special tools the item's type.
     kind: str
     # Where it is, in words.
     address: str
@@ -47,6 +48,10 @@ class Slot(NamedTuple):
         """A model imitates its own turns, and a pointer in a command that it wrote would be run as it is."""
         return self.is_replaceable and self.voice != "assistant"
 
+    @property
+    def is_document(self) -> bool:
+        return self.kind == "document"
+
 
 class Slots:
     """All texts of a conversation, in order. The results that a program reads are not among them."""
@@ -56,6 +61,8 @@ class Slots:
         self.windows: list[list[Slot]] = [[]]
         # The numbers of the messages in a format that is not read.
         self.unread: list[int] = []
+        # Whether a turn holds one of Anthropic's thinking blocks, in its own format or a gateway's.
+        self.has_thinking = False
         self._program_calls: set[str] = set()
         self._follows_reasoning = False
         for position, message in enumerate(messages):
@@ -73,6 +80,9 @@ class Slots:
         kind, role = message.get("type"), message.get("role")
         voice = _VOICE_OF_ROLE.get(role) if isinstance(role, str) else None
         if voice and kind in (None, "message") and "parts" not in message:
+            # Both APIs require content of these voices, so the text of such a message is somewhere else.
+            if "content" not in message and (voice in ("user", "tool") or "blocks" in message):
+                self.unread.append(position + 1)
             self._read_turn(message, position, voice, is_last)
         elif kind in _COMPACTION_TYPES:
             self.windows.append([])
@@ -98,6 +108,7 @@ class Slots:
             return
         stays = voice == "system" or _is_sealed(message)
         if voice == "assistant":
+            self.has_thinking |= stays and _has_gateway_thinking(message)
             # The model goes on from a last turn of its own: a prefill.
             stays = stays or self._follows_reasoning or (is_last and not calls)
         else:
@@ -115,6 +126,7 @@ class Slots:
         elif isinstance(content, list | tuple):
             parts = list(map(_fields, content))
             is_signed = any(part.get("type") in _SIGNED_TYPES for part in parts)
+            self.has_thinking |= is_signed
             for position, part in enumerate(parts):
                 # The first part's address is its holder's, so that wrapping a string in a part (as adding
                 # a cache mark requires) or appending a part changes no pointer.
@@ -134,6 +146,8 @@ class Slots:
             if not self._is_for_program(part, "tool_use_id"):
                 inner = Slot((*slot.route, "content"), "", "tool", "tool", slot.address, slot.is_replaceable)
                 self._read(part.get("content"), inner, is_nested=True)
+        elif kind in _DOCUMENT_TYPES:
+            self._read_document(part, slot)
         elif kind == "tool_use":
             self._is_for_program(part, "id")
         elif kind in _COMPACTION_TYPES:
@@ -146,6 +160,21 @@ class Slots:
         elif kind in (None, "tool-result") and slot.route[0] + 1 not in self.unread[-1:]:
             self.unread.append(slot.route[0] + 1)
 
+    def _read_document(self, part: Mapping[str, Any], slot: Slot) -> None:
+        """Reads a block of retrieved text. One that can be cited stays, as citations count characters."""
+        can_be_cited = bool(_fields(part.get("citations")).get("enabled"))
+        slot = slot._replace(kind="document", is_replaceable=slot.is_replaceable and not can_be_cited)
+        holder, route = part, slot.route
+        if part["type"] == "document":
+            holder, route = _fields(part.get("source")), (*route, "source")
+        key = "data" if holder.get("type") == "text" else "content"
+        content = holder.get(key)
+        if isinstance(content, str):
+            self.windows[-1].append(slot._replace(route=(*route, key), text=content))
+        for position, block in enumerate(map(_fields, content) if isinstance(content, list | tuple) else ()):
+            if block.get("type") == "text":
+                self._read_part(block, slot._replace(route=(*route, key, position)), is_signed=False)
+
     def _is_for_program(self, item: Mapping[str, Any], id_key: str) -> bool:
         """Whether running code made this call, or reads this result. Either of the two may say so."""
         call, caller = item.get(id_key), item.get("caller")
@@ -155,6 +184,13 @@ class Slots:
         if is_marked:
             self._program_calls.add(call)
         return call in self._program_calls
+
+
+def _has_gateway_thinking(message: Mapping[str, Any]) -> bool:
+    """True if LiteLLM or OpenRouter put a thinking block of Anthropic's into this turn."""
+    details = message.get("reasoning_details")
+    formats = (_fields(one).get("format") for one in details) if isinstance(details, list | tuple) else ()
+    return bool(message.get("thinking_blocks")) or any(str(one).startswith("anthropic") for one in formats)
 
 
 def _is_sealed(holder: Mapping[str, Any]) -> bool:

@@ -6,12 +6,15 @@ from typing import NamedTuple
 from audit.context.slots import Route, Slot, Slots
 from audit.context.text import utf8
 from audit.native import spans as engine
-from audit.native.spans import IS_FROM_TOOL, IS_TARGET, TAKES_POINTERS, PointerError
+from audit.native.spans import IS_DOCUMENT, IS_FROM_TOOL, IS_TARGET, TAKES_POINTERS, PointerError
 
 _USE_OF_VOICE = {"system": 0, "assistant": 0, "user": IS_TARGET, "tool": IS_TARGET | IS_FROM_TOOL}
+# A document is not the user's own words, whichever turn it is in.
+_USE_OF_DOCUMENT = IS_TARGET | IS_FROM_TOOL | IS_DOCUMENT
+_VERSION_2_START = b"[v2: "
 _REMEDY = "restore the messages as they were shortened, with none removed or changed"
 _PROBLEMS = {
-    "OtherVersion": "a pointer has another version than 1, which this release reads, so upgrade it",
+    "OtherVersion": "a pointer has another version than this release reads there, so upgrade it",
     "Damaged": "a pointer is damaged",
     "NoLine": f"a pointer's quote fits no line above it; {_REMEDY}",
     "SeveralLines": f"a pointer's quote fits several lines above it; {_REMEDY}",
@@ -26,29 +29,38 @@ class Shortened(NamedTuple):
     pointer_count: int
 
 
-def shorten(slots: Slots, min_bytes: int = 0, preamble: str = "") -> Iterator[Shortened]:
+def shorten(slots: Slots, *, careful: bool, min_bytes: int = 0, preamble: str = "") -> Iterator[Shortened]:
     """The texts that change. `preamble` is what the model sees before the messages."""
     for window in slots.windows:
         shown = [Slot((), preamble, "system", "system", "the preamble", False), *window]
         texts, uses = _encoded(shown)
-        for at, text, pointer_count in engine.shorten(texts, uses, min_bytes):
+        for at, text, pointer_count in engine.shorten(texts, uses, min_bytes, careful):
             yield Shortened(shown[at].route, _decoded(text), len(texts[at]) - len(text), pointer_count)
 
 
 def restore(slots: Slots) -> Iterator[tuple[Route, str]]:
     """The texts that change. Raises ValueError for a pointer that does not lead to exactly one place."""
     for window in slots.windows:
+        texts, uses = _encoded(window)
+        changed: set[int] = set()
         try:
-            changes = engine.restore(*_encoded(window))
+            for version in (1, 2) if any(_VERSION_2_START in text for text in texts) else (1,):
+                for position, text, _ in engine.restore(texts, uses, version):
+                    texts[position] = text
+                    changed.add(position)
         except PointerError as error:
             name, at = error.args
             raise ValueError(f"{window[at].address}: {_PROBLEMS[name]}") from None
-        yield from ((window[change.position].route, _decoded(change.text)) for change in changes)
+        yield from ((window[position].route, _decoded(texts[position])) for position in changed)
 
 
 def _encoded(window: list[Slot]) -> tuple[list[bytes], bytes]:
-    uses = bytes([_USE_OF_VOICE[slot.voice] | TAKES_POINTERS * slot.takes_spans for slot in window])
-    return [utf8(slot.text) for slot in window], uses
+    return [utf8(slot.text) for slot in window], bytes(map(_use, window))
+
+
+def _use(slot: Slot) -> int:
+    use = _USE_OF_DOCUMENT if slot.is_document else _USE_OF_VOICE[slot.voice]
+    return use | TAKES_POINTERS if slot.takes_spans else use
 
 
 def _decoded(text: bytes) -> str:

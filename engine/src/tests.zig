@@ -17,6 +17,7 @@ test {
     _ = @import("cli/Turn.zig");
     _ = @import("cli/exit.zig");
     _ = @import("spans/chars.zig");
+    _ = @import("spans/json_strings.zig");
     _ = @import("spans/pointer.zig");
     _ = @import("spill/Resolver.zig");
 }

@@ -220,7 +220,7 @@ def main() -> int:
             growth((direct, through), every, sorted(options.sizes)),
         ]
     targets = Table([section[:3] for section in sections], ["target", "measured", "met"])
-    machine = Table(list(describe("uvicorn", "uvloop", "httptools", "aiohttp").items()), title="Machine")
+    machine = Table(list(describe("uvicorn", "uvloop", "h11", "aiohttp").items()), title="Machine")
     print("# What the proxy costs\n")
     print("The client, `audit serve` and an upstream that answers at once are three processes on loopback,")
     print("without TLS. Each request goes straight to the upstream and then through the proxy, and the")

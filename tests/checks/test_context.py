@@ -41,16 +41,16 @@ def judged(old, new, **more):
 
 def test_it_reports_the_saving_and_passes_our_own_output():
     saved = sum(
-        audit.dedup_messages(json.loads(line)["messages"], unit="span").bytes_saved
+        audit.dedup_messages(json.loads(line)["messages"], unit="span", careful=True).bytes_saved
         for line in TRANSCRIPT.read_bytes().splitlines()
     )
     own = audit.check_context(TRANSCRIPT)
     piped = audit.check_context(
-        TRANSCRIPT, command=subject("messages[:] = audit.dedup_messages(messages, unit='span')")
+        TRANSCRIPT, command=subject("messages[:] = audit.dedup_messages(messages, unit='span', careful=True)")
     )
     assert (own.verdict, own.result["conversations"], own.result["violations"]) == ("pass", 2, 0)
     assert own.result["bytes_saved"] == saved > 0
-    assert piped.result | {"command": None} == own.result
+    assert piped.result | {"command": None, "bytes_left": own.result["bytes_left"]} == own.result
 
 
 def test_a_subject_that_drops_one_line_fails_and_the_place_is_shown():
@@ -66,8 +66,8 @@ def test_a_fault_in_our_own_step_fails_though_restoring_shares_it(monkeypatch):
     monkeypatch.setattr(
         requests,
         "shorten",
-        lambda slots, preamble, real=requests.shorten: [
-            change._replace(text=change.text.replace("8 lines", "7 lines")) for change in real(slots)
+        lambda slots, real=requests.shorten, **rules: [
+            change._replace(text=change.text.replace("8 lines", "7 lines")) for change in real(slots, **rules)
         ],
     )
     assert audit.check_context(TRANSCRIPT).verdict == "fail"

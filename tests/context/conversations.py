@@ -1,5 +1,10 @@
 """Conversations that repeat themselves in awkward ways."""
 
+import json
+from pathlib import Path
+
+CASES = Path(__file__).with_name("cases")
+LOG = "\n".join(f"test_order_{number} passed" for number in range(40))
 CODE = [
     "def total(order, customer):",
     "    prices = [item.price * item.count for item in order.items]",
@@ -21,6 +26,9 @@ _ODD_LINES = [
     '\\[v1: 1 line as above from "prices ="]',
     '  [v1: 3 lines as above from "step 1 of"]',
     "[v9: 1 line",
+    "[v2: 2 lines as above from 'def total']",
+    "\\[v2: 1 line as above from '",
+    "a path, C:\\new, and a smile 😀",
     'said "wait…" and left"]',
     "\ud800é\u2028\x0b the rest of it",
     "\u00a0\tindented oddly  ",
@@ -33,6 +41,16 @@ def user(content):
 
 def tool(content):
     return {"role": "tool", "tool_call_id": "a", "content": content}
+
+
+def wrapped(text, **more):
+    """A tool result in one line of JSON, as Codex writes it."""
+    return tool(json.dumps({"output": text, **more}))
+
+
+def document(text, **more):
+    source = {"type": "text", "media_type": "text/plain", "data": text}
+    return user([{"type": "document", "source": source, **more}])
 
 
 def numbered(lines, first, form="{}:{}"):
@@ -73,6 +91,9 @@ def conversations(chance):
     makers = [
         *[lambda: tool(text()), lambda: user(text())] * 4,
         lambda: user([{"type": "tool_result", "tool_use_id": "a", "content": [part(), part()]}, part()]),
+        *[lambda: wrapped(text(), stderr=text())] * 2,
+        lambda: tool(json.dumps({"a": [text(), {text(): 1}]}, ensure_ascii=False, indent=1)),
+        lambda: document(text(), citations={"enabled": chance.random() < 0.3}),
         lambda: user([part(citations=[{"start": 0}])]),
         lambda: {"type": "function_call_output", "call_id": "a", "output": text()},
         lambda: {"type": "function_call_output", "caller": {"type": "program"}, "output": text()},

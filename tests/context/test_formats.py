@@ -114,6 +114,7 @@ def test_the_quote_fits_one_result(unit):
         pytest.param({"type": "human", "content": ORDER}, id="LangChain's dict"),
         pytest.param(SimpleNamespace(type="tool", content=ORDER), id="LangChain's object"),
         pytest.param({"from": "human", "value": ORDER}, id="ShareGPT"),
+        pytest.param({"role": "assistant", "blocks": [{"text": ORDER}]}, id="LlamaIndex's dict"),
     ],
 )
 def test_another_format_gets_a_warning(message, unit):

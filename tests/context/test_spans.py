@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import audit
 from audit.context.messages import texts_of
+from audit.context.slots import Slots
 from tests.context.conversations import CODE, conversations, numbered, tool, user
 from tests.support import FIXTURES
 
@@ -113,7 +114,7 @@ def test_stored_pointers_of_version_1_restore():
 
 
 def size(messages):
-    return sum(len(text.encode(errors="surrogatepass")) for text in texts_of(messages))
+    return sum(len(slot.text.encode(errors="surrogatepass")) for slot in Slots(messages).all())
 
 
 @settings(max_examples=300)

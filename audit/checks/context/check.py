@@ -1,29 +1,30 @@
 """The audit as a function."""
 
 import dataclasses
-import json
 import tempfile
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from audit.checks import audited
-from audit.checks.context.comparison import compare, key_of, other_changes
+from audit.checks.context.bill import BYTES_PER_TOKEN, Bill, Prices
+from audit.checks.context.comparison import compare, other_changes
+from audit.checks.context.conversation import Conversation, key_of, messages_of
+from audit.checks.context.leftovers import repeats_left
+from audit.checks.context.stability import check_stable, check_whole
+from audit.checks.context.subjects import Outcome, parsed, run_on, shortened_by_us
+from audit.checks.context.transcripts import conversations_in, find_transcripts
 from audit.checks.context.violations import ViolationError
-from audit.context.requests import DOUBTS, DoubtError, Request, shorten_request
-from audit.context.slots import Slots
+from audit.context.providers import Request
+from audit.context.requests import DOUBTS, Policy
 from audit.context.text import shared_chars
-from audit.corpus.formats.json_lines import JSON_LINES
-from audit.corpus.spec import CorpusSpec
 from audit.errors import AuditError
 from audit.files import StrPath, as_names, describe_input
-from audit.opening.rows import Row, source_rows
-from audit.opening.sources import find_sources
-from audit.progress import Progress, waiting
-from audit.report import Report, environment
-from audit.verify.command import check_command, run_command
+from audit.progress import Progress
+from audit.report import Report, Verdict, environment
+from audit.verify.command import check_command
 
 _COUNTS = (
     "conversations",
@@ -37,141 +38,148 @@ _COUNTS = (
 _EXCERPT_CHARS = 100
 _LEAD_CHARS = 30
 _KEYS_NAMED_MAX = 10
-# JSON's escapes can make an honest output several times as long.
-_OUTPUT_GROWTH_MAX = 10
-_OUTPUT_SLACK_BYTES = 16 << 20
-_NOT_STARTED = (126, 127)
 
 
 @audited(reads=("transcripts",))
 def check_context(
-    transcripts: StrPath | Sequence[StrPath], *, command: str | None = None, timeout: float = 600
+    transcripts: StrPath | Sequence[StrPath],
+    *,
+    command: str | None = None,
+    timeout: float = 600,
+    careful: bool = True,
+    with_thinking: bool = False,
+    stable_prefix: bool = False,
+    cache_read_price: float = 0.1,
+    cache_write_price: float = 1.25,
+    output_price: float = 5,
 ) -> Report:
-    """Shortens recorded requests, and passes if the model could still find every text.
+    """Shortens recorded requests or agents' logs, and passes if the model could still find every text.
 
     The subject is the proxy's step, or `command`, which reads the requests as JSON Lines and prints its own.
+    The other arguments are the options of `audit context`.
     """
     started = time.monotonic()
     if not 0 < timeout < float("inf"):
         raise AuditError("--timeout must be more than 0 seconds")
+    prices = Prices(cache_read_price, cache_write_price, output_price)
+    prices.check()
     if command is not None:
         check_command(command)
     if not (names := as_names(transcripts)):
         raise AuditError("name at least one transcript")
-    counts: Counter[str] = Counter()
-    other_keys: set[str] = set()
-    first = None
+    tally = _Tally(Policy(careful, with_thinking), Bill(prices))
     with tempfile.TemporaryDirectory(prefix="merlin-audit-") as scratch, tempfile.TemporaryFile() as output:
-        sources, notes = find_sources(names, Path(scratch), CorpusSpec(), default_format=JSON_LINES)
+        sources, notes = find_transcripts(names, Path(scratch))
         inputs = [describe_input(source.stored_at or source.path, source.name) for source in sources]
 
-        def rows() -> Iterator[Row]:
-            with Progress("reading", unit="requests") as progress:
-                for source in sources:
-                    for row in source_rows(source):
-                        yield _checked(row)
-                        progress.advance()
+        def conversations() -> Iterator[tuple[Conversation, dict[int, Request]]]:
+            """Each with the requests that the subject gets, by their numbers of messages."""
+            with Progress("reading", unit="conversations") as progress:
+                for one in (one for source in sources for one in conversations_in(source)):
+                    earlier = one.earlier_requests() if stable_prefix else {}
+                    yield one, {**earlier, len(messages_of(one.request)): one.request}
+                    progress.advance()
 
-        if command is not None and (failure := _run(command, rows(), Path(scratch), output, timeout)):
-            first = _described(ViolationError("command_failed", f"the command {failure}"), None)
-            counts["violations"] += 1
+        sent = (
+            (f"{one.source}:{one.row}", each) for one, steps in conversations() for each in steps.values()
+        )
+        if command is not None and (failure := run_on(command, sent, Path(scratch), output, timeout)):
+            tally.blame(ViolationError("command_failed", f"the command {failure}"), None)
         lines = (line for line in output if line.strip())
-        has_failed = first is not None
-        for row in rows():
-            counts["conversations"] += 1
-            if has_failed:
-                continue
-            try:
-                shorter = _ours(row.values, counts) if command is None else _parsed(next(lines, None))
-                counts.update(compare(row.values, shorter))
-                other_keys |= other_changes(row.values, shorter)
-                counts["changed"] += shorter.get(key_of(row.values)) != row.values[key_of(row.values)]
-            except ViolationError as violation:
-                counts.update(violations=1, bytes_in=compare(row.values, row.values)["bytes_in"])
-                first = first or _described(violation, row)
+        has_failed = tally.first_violation is not None
+        for conversation, requests in conversations():
+            tally.counts["conversations"] += 1
+            if not has_failed:
+                tally.add(conversation, requests, None if command is None else lines)
         if not has_failed and next(lines, None):
-            first = first or _described(
-                ViolationError("bad_output", "it printed more lines than it read"), None
-            )
-            counts["violations"] += 1
+            tally.blame(ViolationError("bad_output", "it printed more lines than it read"), None)
+    counts = tally.counts
     if not counts["conversations"]:
         raise AuditError(f"{', '.join(names)} holds no requests")
+    verdict: Verdict = "pass"
+    if tally.first_violation:
+        verdict = "fail"
+    elif not counts["bytes_in"] or (stable_prefix and not counts["earlier_requests"]):
+        verdict = "inconclusive"
     return Report(
         audit="context",
-        verdict="fail" if first else "pass" if counts["bytes_in"] else "inconclusive",
+        verdict=verdict,
         inputs=inputs,
-        result={"command": command, **{name: counts[name] for name in _COUNTS}, "first_violation": first},
-        notes=[*notes, *_notes(counts, other_keys)],
+        result={
+            "command": command,
+            **{name: counts[name] for name in _COUNTS},
+            "first_violation": tally.first_violation,
+            "tokens_in": round(counts["bytes_in"] / BYTES_PER_TOKEN),
+            "tokens_saved": round(counts["bytes_saved"] / BYTES_PER_TOKEN),
+            "tokens_estimated": True,
+            "bill": tally.bill.result(),
+            "bytes_left": dict(tally.left.most_common()),
+            "earlier_requests": counts["earlier_requests"] if stable_prefix else None,
+        },
+        notes=[*notes, *_notes(counts, tally.other_keys)],
         not_checked=list(_not_checked(counts)),
         environment=environment(started),
     )
 
 
-def _checked(row: Row) -> Row:
-    key = key_of(row.values)
-    messages = row.values.get(key)
-    if key == "input" and isinstance(messages, str):
-        return row
-    if not isinstance(messages, list) or not all(isinstance(message, dict) for message in messages):
-        found = ", ".join(list(row.values)[:_KEYS_NAMED_MAX]) or "nothing"
-        raise AuditError(
-            f"{row.where}: a request needs `messages` or `input`, a list of objects; it has: {found}"
-        )
-    if unread := Slots(messages).unread:
-        raise AuditError(f"{row.where}: message {unread[0]} is in neither OpenAI's nor Anthropic's format")
-    return row
+class _Tally:
+    """What the audit has found so far."""
+
+    def __init__(self, policy: Policy, bill: Bill) -> None:
+        self.policy, self.bill = policy, bill
+        self.counts: Counter[str] = Counter()
+        self.left: Counter[str] = Counter()
+        self.other_keys: set[str] = set()
+        self.first_violation: dict[str, Any] | None = None
+
+    def add(
+        self, conversation: Conversation, requests: dict[int, Request], lines: Iterator[bytes] | None
+    ) -> None:
+        """Judges one conversation. `lines` is a command's output, or None if we are the subject."""
+        original, key = conversation.request, key_of(conversation.request)
+        # All its lines are taken first, so that a bad one does not shift those of the next conversation.
+        printed = [] if lines is None else [next(lines, None) for _ in requests]
+        try:
+            if lines is None:
+                outcomes = [shortened_by_us(request, self.policy) for request in requests.values()]
+            else:
+                outcomes = [Outcome(parsed(line)) for line in printed]
+            shorter, doubt = outcomes[-1]
+            found = self._compare(original, shorter)
+            shortened = {length: one.request for length, one in zip(requests, outcomes, strict=True)}
+            check_whole(shortened, key)
+        except ViolationError as violation:
+            self.counts["bytes_in"] += self._compare(original, original)["bytes_in"]
+            self.bill.add(conversation, original, {})
+            self.blame(violation, conversation)
+            return
+        self.bill.add(conversation, shorter, shortened)
+        self.counts["earlier_requests"] += len(requests) - 1
+        try:
+            check_stable(shortened, key)
+        except ViolationError as violation:
+            self.counts["bytes_in"] += found["bytes_in"]
+            self.blame(violation, conversation)
+            return
+        self.counts.update(found, changed=int(shorter.get(key) != original[key]))
+        self.other_keys |= other_changes(original, shorter)
+        if doubt:
+            self.counts[doubt] += 1
+        if doubt == "thinking":
+            # The user wants to know what opting in would save, and the rest has other reasons.
+            shorter, doubt = shortened_by_us(original, self.policy._replace(with_thinking=True))
+            self.left += Counter(thinking=self._compare(original, shorter)["bytes_saved"])
+        self.left += repeats_left(shorter, self.policy.careful, doubt if lines is None else "other")
+
+    def _compare(self, original: Request, shorter: Request) -> Counter[str]:
+        return compare(original, shorter, counts_documents=self.policy.careful)
+
+    def blame(self, violation: ViolationError, conversation: Conversation | None) -> None:
+        self.counts["violations"] += 1
+        self.first_violation = self.first_violation or _described(violation, conversation)
 
 
-def _ours(request: Request, counts: Counter[str]) -> Request:
-    try:
-        return shorten_request(request, key_of(request)).request
-    except DoubtError as doubt:
-        if doubt.args[0] == "not_restored":
-            raise ViolationError("lost_text", DOUBTS["not_restored"]) from None
-        counts[doubt.args[0]] += 1
-        return request
-
-
-def _run(command: str, rows: Iterator[Row], scratch: Path, output: IO[bytes], timeout: float) -> str | None:
-    """What went wrong, if anything did."""
-    requests = scratch / "requests.jsonl"
-    with requests.open("wb") as stream:
-        for row in rows:
-            try:
-                stream.write(json.dumps(row.values, allow_nan=False).encode() + b"\n")
-            except (TypeError, ValueError) as error:
-                raise AuditError(f"{row.where}: the request cannot be written as JSON ({error})") from error
-    bytes_max = _OUTPUT_GROWTH_MAX * requests.stat().st_size + _OUTPUT_SLACK_BYTES
-    with waiting("running the command"):
-        ending = run_command(command, requests, output, timeout, output_bytes_max=bytes_max)
-    if ending.status in _NOT_STARTED:
-        raise AuditError(f"the command could not start: {ending.last_error_line}")
-    output.seek(0)
-    return ending.failure
-
-
-def _parsed(line: bytes | None) -> Request:
-    if line is None:
-        raise ViolationError("bad_output", "it printed no line for this request")
-    try:
-        request = json.loads(line.decode("utf-8-sig"), object_pairs_hook=_object, parse_constant=int)
-    except (ValueError, RecursionError):
-        request = None
-    if not isinstance(request, dict):
-        got = line.decode(errors="backslashreplace").strip()
-        raise ViolationError("bad_output", "the line that it printed is no JSON object", got=got)
-    return request
-
-
-def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    members = dict(pairs)
-    if len(members) != len(pairs):
-        [(name, _)] = Counter(name for name, _ in pairs).most_common(1)
-        raise ViolationError("bad_output", "it repeats a key, and a provider may read either value", got=name)
-    return members
-
-
-def _described(violation: ViolationError, row: Row | None) -> dict[str, Any]:
+def _described(violation: ViolationError, conversation: Conversation | None) -> dict[str, Any]:
     shared = shared_chars(violation.expected or "", violation.got or "")
     start = 0 if shared < _EXCERPT_CHARS - _LEAD_CHARS else shared - _LEAD_CHARS
 
@@ -182,7 +190,8 @@ def _described(violation: ViolationError, row: Row | None) -> dict[str, Any]:
     described = dataclasses.replace(
         violation, expected=excerpt(violation.expected), got=excerpt(violation.got)
     )
-    return {"source": row and row.source, "row": row and row.position, **dataclasses.asdict(described)}
+    source, row = (conversation.source, conversation.row) if conversation else (None, None)
+    return {"source": source, "row": row, **dataclasses.asdict(described)}
 
 
 def _notes(counts: Counter[str], other_keys: set[str]) -> Iterator[str]:
@@ -204,5 +213,9 @@ def _not_checked(counts: Counter[str]) -> Iterator[str]:
             f"Whether the pointers in another program's format ({counts['unfollowed_pointers']:,}) name the "
             "right place. The lines that each replaces do stand above it, together and in order."
         )
-    yield "Whether earlier turns keep their bytes as a conversation grows, which prompt caches need."
+    if not counts["earlier_requests"]:
+        yield (
+            "Whether earlier turns keep their bytes as a conversation grows, which prompt caches need and "
+            "the bill assumes: --stable-prefix checks that."
+        )
     yield "Whether a model answers as well from the shorter text: `audit quality` measures that."

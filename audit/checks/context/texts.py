@@ -10,10 +10,18 @@ from audit.checks.context.foreign import ForeignPointer, read_foreign
 from audit.checks.context.violations import ViolationError, neighbours
 
 _COUNT = "[1-9][0-9]{0,8}"
-_SPAN = re.compile(
-    rf'\[v1: ({_COUNT}) lines? as above(?:, renumbered ([-+]{_COUNT}),)? from (?:({_COUNT}) before )?"(.+)"\]'
-)
-_SPAN_LIKE = re.compile(r"\\*\[v[0-9]+: [0-9]+ line")
+# By version, a pointer, and the start of any line that must be one or be escaped.
+_SPANS = {
+    1: re.compile(
+        rf"\[v1: (?P<length>{_COUNT}) lines? as above(?:, renumbered (?P<shift>[-+]{_COUNT}),)?"
+        rf' from (?:(?P<lead>{_COUNT}) before )?"(?P<quote>.+)"\]'
+    ),
+    2: re.compile(rf"\[v2: (?P<length>{_COUNT}) lines? as above from '(?P<quote>.+)'\]"),
+}
+_SPAN_STARTS = {
+    1: re.compile(r"\\*\[v[0-9]+: [0-9]+ line"),
+    2: re.compile(rf"\\*\[v2: {_COUNT} lines? as above from '"),
+}
 _WHOLE = re.compile(r'\[same as message (\d{1,9})[ a-z0-9]* above: "(.*)"\]')
 # A quote that is cut to a number of bytes leaves these out.
 _SURROGATE = re.compile("[\ud800-\udfff]")
@@ -22,9 +30,10 @@ _HEAD_CHARS = 8
 
 
 class Seen:
-    """What the model has seen since the last compaction."""
+    """What the model has seen since the last compaction, in the texts that take one version of pointer."""
 
-    def __init__(self) -> None:
+    def __init__(self, version: int = 1) -> None:
+        self._span, self._span_start = _SPANS[version], _SPAN_STARTS[version]
         # None parts two texts, or stands for a pointer.
         self._lines: list[str | None] = [None]
         self._places: defaultdict[str, list[int]] = defaultdict(list)
@@ -35,8 +44,11 @@ class Seen:
         """Our pointers quote only messages. Another program's may also stand for a system prompt's lines."""
         self._by_head.clear()
 
-    def add(self, old: str, new: str, message: int) -> tuple[int, int, int]:
-        """The numbers of pointers that were followed, of others' pointers, and of added lines."""
+    def add(self, old: str, new: str, message: int, backslash: str = "\\") -> tuple[int, int, int]:
+        """The numbers of pointers that were followed, of others' pointers, and of added lines.
+
+        `backslash` is how the text spells one.
+        """
         if (whole := _WHOLE.fullmatch(new)) and new != old:
             if (int(whole[1]), old) not in self._whole_texts:
                 raise ViolationError(
@@ -51,7 +63,7 @@ class Seen:
             for line in new.split("\n"):
                 self._show(line)
         else:
-            counts = self._account(old.split("\n"), new.split("\n"))
+            counts = self._account(old.split("\n"), new.split("\n"), backslash)
         self._lines.append(None)
         self._whole_texts.add((message, new))
         return counts
@@ -61,7 +73,7 @@ class Seen:
         self._by_head[line.lstrip()[:_HEAD_CHARS]].append((line.lstrip(), len(self._lines)))
         self._lines.append(None if is_pointer else line)
 
-    def _account(self, old: list[str], new: list[str]) -> tuple[int, int, int]:
+    def _account(self, old: list[str], new: list[str], backslash: str) -> tuple[int, int, int]:
         # How many old lines the new ones so far can stand for. Another program's pointer leaves a choice.
         reached = {0}
         own, followed, foreign, added = set(old), 0, 0, 0
@@ -69,17 +81,17 @@ class Seen:
         stray = 0
         first_gap: tuple[int, int] | None = None
         for number, line in enumerate(new):
-            spellings = (line, line[1:]) if line[:1] == "\\" and _SPAN_LIKE.match(line) else (line,)
+            spellings = (line, line.removeprefix(backslash)) if self._span_start.match(line) else (line,)
             further = {at + 1 for at in reached if at < len(old) and old[at] in spellings}
             is_pointer = not further and first_gap is None
-            if is_pointer and (pointer := _SPAN.fullmatch(line)):
+            if is_pointer and (pointer := self._span.fullmatch(line)):
                 if isinstance(span := self._follow(pointer), str):
                     raise _unreadable(span, old, max(reached), new, number)
                 further = {at + len(span) for at in reached if old[at : at + len(span)] == span}
                 if not further:
                     raise _misleading(old, max(reached), span)
                 followed += 1
-            elif is_pointer and own.isdisjoint(spellings) and _SPAN_LIKE.match(line.lstrip()):
+            elif is_pointer and own.isdisjoint(spellings) and self._span_start.match(line.lstrip()):
                 raise _unreadable("a pointer is damaged", old, max(reached), new, number)
             elif is_pointer and own.isdisjoint(spellings) and (other := read_foreign(line)):
                 further = self._stood_for(other, old, reached)
@@ -105,8 +117,10 @@ class Seen:
 
     def _follow(self, pointer: re.Match[str]) -> list[str] | str:
         """The lines that it stands for, or what is wrong with it."""
-        length, shift, lead = (int(number or 0) for number in pointer.groups()[:3])
-        opening, gap, ending = pointer[4].partition("…")
+        length, shift, lead = (
+            int(pointer.groupdict().get(name) or 0) for name in ("length", "shift", "lead")
+        )
+        opening, gap, ending = pointer["quote"].partition("…")
         heads = [opening[:_HEAD_CHARS]] if len(opening) >= _HEAD_CHARS else list(self._by_head)
         fits = [
             place

@@ -42,12 +42,13 @@ class Step:
     unit: str
     keep_code: bool
     via_binary: bool
+    careful: bool = False
 
     def __call__(self, context: str | Chat) -> str | Chat:
         if self.unit == "span":
-            if isinstance(context, str):
-                return str(dedup_messages([{"role": "user", "content": context}], unit="span")[0]["content"])
-            return list(dedup_messages(context, unit="span"))
+            chat = [{"role": "user", "content": context}] if isinstance(context, str) else context
+            shorter = list(dedup_messages(chat, unit="span", careful=self.careful))
+            return str(shorter[0]["content"]) if isinstance(context, str) else shorter
         firsts_of: Callable[[list[str]], list[int]]
         firsts_of = piped.representatives_by_binary if self.via_binary else representatives
         if not isinstance(context, str):

@@ -29,6 +29,7 @@ def run_quality(
     api_key_env: str | None = None,
     local: bool = False,
     unit: str = "paragraph",
+    careful: bool = False,
     keep_code: bool = False,
     via_binary: bool = False,
     limit: int | None = None,
@@ -63,6 +64,8 @@ def run_quality(
         raise AuditError(f"--unit takes paragraph, line or span, not {unit!r}")
     if unit == "span" and (keep_code or via_binary):
         raise AuditError("--keep-code and --via-binary are for paragraphs and lines, not for --unit span")
+    if careful and unit != "span":
+        raise AuditError("--careful is a setting of --unit span")
     if local and (base_url or api_key_env):
         raise AuditError("--local runs the model here, so it takes no --base-url and no --api-key-env")
     if output is not None:
@@ -75,6 +78,8 @@ def run_quality(
         "model": model,
         "base_url": url,
         "unit": unit,
+        # A run that was saved without this setting reads as None, and still resumes.
+        "careful": careful or None,
         "keep_code": keep_code,
         "via_binary": via_binary,
         "max_tokens": max_tokens,
@@ -84,7 +89,7 @@ def run_quality(
     }
 
     examples, inputs, notes = load_examples(as_names(tasks), limit, max_tokens, prompts, history, encoding)
-    trials = _trials(examples, Step(unit, keep_code, via_binary), repeats, repeat_limit, control)
+    trials = _trials(examples, Step(unit, keep_code, via_binary, careful), repeats, repeat_limit, control)
     entries = [trial.entry for trial in trials]
     name = "" if output is None else os.fspath(output)
     before = (saved.load(name) if name else None) or saved.SavedRun(settings)

@@ -81,7 +81,7 @@ def replay(
             raise AuditError(f"the audit could not run again{hint}: {error}") from error
 
     is_older = not recorded.settings or recorded.environment.get("merlin_audit") != __version__
-    differences = Differences(moved, is_older)
+    differences = Differences(moved, is_older or call.is_older)
     read = _without_outputs(_files_read(replayed), call)
     if set(reads) - set(PROTOCOL_ARGUMENTS):
         _check_same_inputs(listed, read)

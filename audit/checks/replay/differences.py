@@ -17,7 +17,10 @@ _MACHINE_BOUND = (
 _ONLY_SHOWN = ("context",)
 
 # The keys that a result has gained since the first release. Only these may an older report lack, and pass.
-_ADDED = re.compile(r"result\.(verified|lock|failures\[\d+]\.fault|hard_cases\..+)")
+_ADDED = re.compile(
+    r"result\.(verified|lock|failures\[\d+]\.fault|hard_cases\..+"
+    r"|tokens_(in|saved|estimated)|bill|bytes_left|earlier_requests)"
+)
 
 
 @dataclass

@@ -36,6 +36,8 @@ _NOT_REPLAYED = {
     "create_timestamp": "no two stamps are the same; check its stamp with `audit timestamp verify`",
     "replay": "it is a replay itself; replay the report that it names",
 }
+# How an audit ran before it had these settings, where that is not their default.
+_FORMER_SETTINGS = {"check_context": {"careful": False, "with_thinking": True}}
 
 
 @dataclass
@@ -43,6 +45,8 @@ class Call:
     function: Callable[..., Report]
     declaration: Declaration
     arguments: dict[str, Any]
+    # The report was written before its audit gained a setting, and may lack that setting's results too.
+    is_older: bool = False
 
     def names(self, argument: str) -> list[str]:
         value = self.arguments.get(argument)
@@ -64,7 +68,8 @@ def recorded_call(settings: dict[str, Any], path: str) -> Call:
     for argument, value in arguments.items():
         if not _fits(value, signature.parameters[argument].annotation):
             raise AuditError(f"{path} holds no usable value for {argument}: it has {_shown(value)}")
-    return Call(function, function.declaration, arguments)
+    former = _FORMER_SETTINGS.get(name, {})
+    return Call(function, function.declaration, former | arguments, bool(former.keys() - arguments.keys()))
 
 
 def check_allowed(call: Call, allowed: Collection[str], unlisted: Iterable[str], has_folder: bool) -> None:

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from audit.context.requests import DoubtError, shorten_request
+from audit.context.proxy.codings import CODINGS
+from audit.context.requests import DoubtError, Policy, shorten_request
 
 # By the end of the path, since Azure and gateways put their own words before it.
 _API_OF_ENDING = {"/chat/completions": "chat", "/responses": "responses", "/messages": "messages"}
@@ -23,15 +24,31 @@ class Rewrite(NamedTuple):
     bytes_saved: int = 0
 
 
-def api_of(method: str, path: str) -> str | None:
-    """None for a request that only passes through."""
-    apis = (api for ending, api in _API_OF_ENDING.items() if path.rstrip("/").endswith(ending))
+def api_of(method: str, path: str, policy: Policy) -> str | None:
+    """The API that a request is for, or None if it only passes through."""
+    path = path.rstrip("/")
+    if policy.with_thinking and path.endswith("/messages/count_tokens"):
+        # This route checks thinking blocks too, so it must get the messages that the model got.
+        path = path.removesuffix("/count_tokens")
+    apis = (api for ending, api in _API_OF_ENDING.items() if path.endswith(ending))
     return next(apis, None) if method == "POST" else None
 
 
-def rewrite(body: bytes, api: str) -> Rewrite:
+def rewrite_packed(body: bytes, api: str, policy: Policy, coding_name: bytes, bytes_max: int) -> Rewrite:
+    """`rewrite` for a compressed body, which is compressed again in the same way."""
+    coding = CODINGS.get(coding_name)
     try:
-        return _rewrite(body, api)
+        if coding is None or (plain := coding.unpack(body, bytes_max)) is None:
+            return Rewrite(body, "compressed")
+        done = rewrite(plain, api, policy)
+        return done._replace(body=coding.pack(done.body) if done.action == "shortened" else body)
+    except MemoryError:
+        return Rewrite(body, "out_of_memory")
+
+
+def rewrite(body: bytes, api: str, policy: Policy) -> Rewrite:
+    try:
+        return _rewrite(body, api, policy)
     except DoubtError as doubt:
         return Rewrite(body, doubt.args[0])
     except MemoryError:
@@ -42,14 +59,15 @@ def rewrite(body: bytes, api: str) -> Rewrite:
         return Rewrite(body, "fault")
 
 
-def _rewrite(body: bytes, api: str) -> Rewrite:
+def _rewrite(body: bytes, api: str, policy: Policy) -> Rewrite:
     try:
         request = _DECODER.decode(body.decode())
     except (ValueError, ArithmeticError, RecursionError):
         return Rewrite(body, "unread_json")
     if not isinstance(request, dict):
         return Rewrite(body, "unknown_format")
-    shorter, bytes_in, bytes_saved = shorten_request(request, "input" if api == "responses" else "messages")
+    key = "input" if api == "responses" else "messages"
+    shorter, bytes_in, bytes_saved = shorten_request(request, key, policy)
     if shorter is request:
         return Rewrite(body, "unchanged", bytes_in)
     return Rewrite(_encoded(shorter), "shortened", bytes_in, bytes_saved)

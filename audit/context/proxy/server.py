@@ -8,12 +8,9 @@ import signal
 import socket
 import sys
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
+from audit.context.requests import Policy
 from audit.errors import AuditError, import_extra, memory_limit_bytes
-
-if TYPE_CHECKING:
-    from yarl import URL
 
 # How long the calls under way may go on after SIGTERM or Ctrl-C.
 SHUTDOWN_SECONDS_MAX = 30
@@ -21,23 +18,44 @@ SHUTDOWN_SECONDS_MAX = 30
 _KEEP_ALIVE_SECONDS = 120
 # Shortening makes a list for most lines and no cycles, so Python's default of 700 would collect in vain.
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
+_POINTER_WARNING = (
+    "pointers can cost answers: the small model that we tested lost some, with the careful rules too. "
+    "Test yours with `audit quality run --unit span --careful`"
+)
 
 
-def serve(upstream: str, *, host: str, port: int, body_bytes_max: int, measure_only: bool) -> None:
+def serve(
+    upstream_url: str,
+    policy: Policy,
+    *,
+    host: str,
+    port: int,
+    body_bytes_max: int,
+    stall_seconds: float,
+    measure_only: bool,
+    use_env_proxy: bool,
+) -> None:
+    if not 0 < stall_seconds < float("inf"):
+        raise AuditError("--stall-seconds must be more than 0")
     for module in ("aiohttp", "prometheus_client", "uvicorn"):
         import_extra(module, "serve", "the proxy")
     import uvicorn
 
     from audit.context.proxy.app import Proxy
+    from audit.context.proxy.connections import allow_more_files, connection_class
+    from audit.context.proxy.upstream import upstream_at
 
-    url = _checked(upstream)
+    upstream = upstream_at(upstream_url, use_env_proxy)
+    url = upstream.url
+    allow_more_files()
     with _listen(host, port) as listener:
         address, port = listener.getsockname()[:2]
         if url.port == port and url.host in (address, host, "localhost"):
             raise AuditError("--upstream is the proxy's own address; give the model's, or another --port")
         logging.basicConfig(format="audit: %(message)s", level=logging.WARNING)
         config = uvicorn.Config(
-            Proxy(url, body_bytes_max, measure_only),
+            Proxy(upstream, policy, body_bytes_max, measure_only),
+            http=connection_class(stall_seconds),
             interface="asgi3",
             lifespan="on",
             ws="none",
@@ -57,8 +75,11 @@ def serve(upstream: str, *, host: str, port: int, body_bytes_max: int, measure_o
             signal.signal(number, lambda *_: setattr(server, "should_exit", True))
         doing = "Measuring" if measure_only else "Shortening"
         own = f"[{address}]" if ":" in address else address
-        # Some gateways have a key in the path.
-        print(f"{doing} requests to {url.origin()} at http://{own}:{port}", file=sys.stderr, flush=True)
+        # Some gateways have a key in the path, and a forward proxy may have a password.
+        way = f" through {upstream.forward_proxy.origin()}" if upstream.forward_proxy else ""
+        print(f"{doing} requests to {url.origin()}{way} at http://{own}:{port}", file=sys.stderr, flush=True)
+        if not measure_only:
+            logging.warning(_POINTER_WARNING)
         if not ipaddress.ip_address(address).is_loopback:
             logging.warning("other machines can reach this port, and keys come to it unencrypted")
         gc.freeze()
@@ -70,21 +91,6 @@ async def _show_life() -> None:
     """Under `ulimit -v`, a command that touches no new page for long is taken to be stuck, and is killed."""
     with suppress(OSError), mmap.mmap(-1, 1) as page:
         page[0] = 1
-
-
-def _checked(upstream: str) -> "URL":
-    from yarl import URL
-
-    # The messages leave the URL out, as it may hold a key.
-    try:
-        url = URL(upstream)
-    except ValueError:
-        url = URL()
-    if url.scheme not in ("http", "https") or not url.host:
-        raise AuditError("--upstream takes a base URL that begins with http:// or https://")
-    if url.user or url.password or url.query_string or url.fragment:
-        raise AuditError("--upstream takes no user, password or query; the client sends those")
-    return url
 
 
 def _listen(host: str, port: int) -> socket.socket:

@@ -6,7 +6,7 @@ const Allocator = std.mem.Allocator;
 const core = @import("../core.zig");
 const History = @import("../spans/History.zig");
 const Output = @import("../spans/Output.zig");
-const Restorer = @import("../spans/Restorer.zig");
+const conversation = @import("../spans/conversation.zig");
 const hasher = &@import("../python.zig").hasher;
 
 const Job = extern struct {
@@ -15,7 +15,10 @@ const Job = extern struct {
     count: usize,
     lengths: [*]const u64,
     uses: [*]const History.Use,
+    /// The rules to shorten by, and the version of the pointers to restore.
     bytes_min: usize,
+    is_careful: bool,
+    version: u8,
     /// The texts that change go here in the same way, as far as they fit.
     room: [*]u8,
     room_len: usize,
@@ -56,25 +59,25 @@ fn run(comptime work: anytype, job: *Job) ?[*:0]const u8 {
 }
 
 fn shorten(arena: Allocator, job: *Job, out: *Output) !void {
-    var history: History = try .init(arena, hasher, job.bytes_min);
+    var history: History = try .init(arena, hasher, .{ .bytes_min = job.bytes_min, .is_careful = job.is_careful });
     var unread = job.texts.bytes();
     try history.reserve(unread, job.count);
     for (0..job.count) |position| {
         const start = out.len;
-        job.pointer_counts[position] = try history.add(job.take(position, &unread), job.uses[position], out);
+        job.pointer_counts[position] = try conversation.shorten(&history, job.take(position, &unread), job.uses[position], out);
         job.new_lengths[position] = if (out.len == start) -1 else @intCast(out.len - start);
     }
 }
 
 fn restore(arena: Allocator, job: *Job, out: *Output) !void {
-    var restorer: Restorer = .init(arena, hasher);
+    var restoring: conversation.Restoring = .init(arena, hasher, job.version);
     var unread = job.texts.bytes();
-    try restorer.lines.ensureTotalCapacityPrecise(arena, std.mem.countScalar(u8, unread, '\n') + 2 * job.count);
-    for (0..job.count) |position| try restorer.add(job.take(position, &unread), job.uses[position].takes_pointers);
-    try restorer.findQuotes();
+    try restoring.restorer.lines.ensureTotalCapacityPrecise(arena, std.mem.countScalar(u8, unread, '\n') + 2 * job.count);
+    for (0..job.count) |position| try restoring.add(job.take(position, &unread), job.uses[position]);
+    try restoring.restorer.findQuotes();
+    unread = job.texts.bytes();
     for (0..job.count) |position| {
-        job.position = position;
         const start = out.len;
-        job.new_lengths[position] = if (try restorer.next(out)) @intCast(out.len - start) else -1;
+        job.new_lengths[position] = if (try restoring.next(job.take(position, &unread), out)) @intCast(out.len - start) else -1;
     }
 }

@@ -2,6 +2,8 @@
 
 const Output = @This();
 
+const Form = @import("form.zig").Form;
+
 room: []u8,
 len: usize = 0,
 
@@ -11,8 +13,8 @@ pub fn append(out: *Output, bytes: []const u8) void {
     out.len = end;
 }
 
-/// Every line of a text but its last ends in LF, so the caller counts off the last one.
-pub fn appendLine(out: *Output, line: []const u8) void {
+/// Every line of a text but its last has a line end, so the caller counts off the last one.
+pub fn appendLine(out: *Output, line: []const u8, form: Form) void {
     out.append(line);
-    out.append("\n");
+    out.append(form.lineEnd());
 }

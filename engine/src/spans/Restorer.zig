@@ -8,6 +8,7 @@ const Restorer = @This();
 const std = @import("std");
 const Allocator = std.mem.Allocator;
 const Hasher = @import("../core/Hasher.zig");
+const Form = @import("form.zig").Form;
 const Output = @import("Output.zig");
 const line_map = @import("line_map.zig");
 const LineMap = line_map.LineMap;
@@ -42,12 +43,12 @@ pub fn init(arena: Allocator, hasher: *const Hasher) Restorer {
     return .{ .arena = arena, .context = context, .quotes = .initContext(arena, context) };
 }
 
-pub fn add(restorer: *Restorer, text: []const u8, takes_pointers: bool) (Allocator.Error || pointer.ParseError)!void {
-    var pieces = std.mem.splitScalar(u8, text, '\n');
+pub fn add(restorer: *Restorer, text: []const u8, form: Form, takes_pointers: bool) (Allocator.Error || pointer.ParseError)!void {
+    var pieces = form.lines(text);
     while (pieces.next()) |piece| {
         var line: Line = .{ .text = piece, .kind = .plain };
-        if (takes_pointers and pointer.isMarked(piece)) {
-            line.kind = if (piece[0] == '\\') .escaped else .{ .pointer = try restorer.link(try .parse(piece)) };
+        if (takes_pointers and pointer.isMarked(piece, form)) {
+            line.kind = if (piece[0] == '\\') .escaped else .{ .pointer = try restorer.link(try .parse(piece, form)) };
         }
         try restorer.lines.append(restorer.arena, line);
     }
@@ -105,7 +106,7 @@ pub fn findQuotes(restorer: *Restorer) Allocator.Error!void {
 }
 
 /// Appends the next text as it was, unless it is as it came. Returns whether it did.
-pub fn next(restorer: *Restorer, out: *Output) Error!bool {
+pub fn next(restorer: *Restorer, form: Form, out: *Output) Error!bool {
     const lines = restorer.lines.items;
     const start = restorer.done;
     var end = start;
@@ -114,16 +115,16 @@ pub fn next(restorer: *Restorer, out: *Output) Error!bool {
     restorer.done = end + 1;
     if (!changes) return false;
     for (lines[start..end], start..) |line, place| switch (line.kind) {
-        .plain => out.appendLine(line.text),
-        .escaped => out.appendLine(line.text[1..]),
-        .pointer => |found| try restorer.follow(found, place, out),
+        .plain => out.appendLine(line.text, form),
+        .escaped => out.appendLine(line.text[form.backslash().len..], form),
+        .pointer => |found| try restorer.follow(found, place, form, out),
         .border => unreachable,
     };
-    out.len -= "\n".len;
+    out.len -= form.lineEnd().len;
     return true;
 }
 
-fn follow(restorer: *const Restorer, found: *const Link, place: usize, out: *Output) Error!void {
+fn follow(restorer: *const Restorer, found: *const Link, place: usize, form: Form, out: *Output) Error!void {
     if (found.fits.first >= place) return error.NoLine;
     if (found.fits.second < place) return error.SeveralLines;
     const source = std.math.sub(usize, found.fits.first, found.pointer.lead) catch return error.PastItsLines;
@@ -134,6 +135,6 @@ fn follow(restorer: *const Restorer, found: *const Link, place: usize, out: *Out
         const new = pointer.renumbered(line.text, found.pointer.shift, &buffer);
         for (0..new.spaces) |_| out.append(" ");
         out.append(new.digits);
-        out.appendLine(new.rest);
+        out.appendLine(new.rest, form);
     }
 }

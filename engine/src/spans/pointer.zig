@@ -1,13 +1,16 @@
-//! The span pointer, version 1, which docs/spans.md defines. Users may store shortened messages, so
-//! every later release must read it.
+//! The span pointer, which docs/spans.md defines. Users may store shortened messages, so every later
+//! release must read both versions. Version 2 has single quotes, which a JSON string need not escape.
 //!
 //!     [v1: 12 lines as above from "def total"]
 //!     [v1: 12 lines as above, renumbered +3, from 2 before "40:File /src/…orders.py"]
+//!     [v2: 12 lines as above from 'def total']
 
 const std = @import("std");
 const Allocator = std.mem.Allocator;
+const Form = @import("form.zig").Form;
 
 pub const ellipsis = "…";
+const version_2_start = "[v2: ";
 const number_digits_max = 9;
 /// With a shift added, a number may have a sign and one more digit.
 pub const number_bytes_max = number_digits_max + 2;
@@ -32,19 +35,21 @@ pub const Pointer = struct {
     /// What is added to each line number.
     shift: i64 = 0,
 
-    pub fn print(self: Pointer, arena: Allocator) Allocator.Error![]const u8 {
+    pub fn print(self: Pointer, arena: Allocator, form: Form) Allocator.Error![]const u8 {
+        std.debug.assert(form.version() == 1 or (self.lead == 0 and self.shift == 0));
         var out: std.ArrayList(u8) = try .initCapacity(arena, 64 + self.quote.len());
-        try out.print(arena, "[v1: {d} line{s} as above", .{ self.length, if (self.length > 1) "s" else "" });
+        try out.print(arena, "[v{d}: {d} line{s} as above", .{ form.version(), self.length, if (self.length > 1) "s" else "" });
         if (self.shift != 0) try out.print(arena, ", renumbered {s}{d},", .{ if (self.shift > 0) "+" else "-", @abs(self.shift) });
         try out.appendSlice(arena, " from ");
         if (self.lead != 0) try out.print(arena, "{d} before ", .{self.lead});
         const gap = if (self.quote.ending.len == 0) "" else ellipsis;
-        try out.print(arena, "\"{s}{s}{s}\"]", .{ self.quote.opening, gap, self.quote.ending });
+        const mark = quoteMark(form);
+        try out.print(arena, "{s}{s}{s}{s}{s}]", .{ mark, self.quote.opening, gap, self.quote.ending, mark });
         return out.items;
     }
 
-    pub fn parse(line: []const u8) ParseError!Pointer {
-        var rest = std.mem.cutPrefix(u8, line, "[v1: ") orelse return error.OtherVersion;
+    pub fn parse(line: []const u8, form: Form) ParseError!Pointer {
+        var rest = std.mem.cutPrefix(u8, line, if (form.version() == 1) "[v1: " else version_2_start) orelse return error.OtherVersion;
         var self: Pointer = .{ .length = try takeCount(&rest), .quote = undefined };
         if (!take(&rest, " lines as above") and !take(&rest, " line as above")) return error.Damaged;
         if (take(&rest, ", renumbered ")) {
@@ -53,17 +58,22 @@ pub const Pointer = struct {
             if (!take(&rest, ",")) return error.Damaged;
         }
         if (!take(&rest, " from ")) return error.Damaged;
-        if (!take(&rest, "\"")) {
+        if (!take(&rest, quoteMark(form))) {
             self.lead = try takeCount(&rest);
             if (!take(&rest, " before \"")) return error.Damaged;
         }
-        const quote = std.mem.cutSuffix(u8, rest, "\"]") orelse return error.Damaged;
+        rest = std.mem.cutSuffix(u8, rest, "]") orelse return error.Damaged;
+        const quote = std.mem.cutSuffix(u8, rest, quoteMark(form)) orelse return error.Damaged;
         if (quote.len == 0) return error.Damaged;
         const opening, const ending = std.mem.cut(u8, quote, ellipsis) orelse .{ quote, "" };
         self.quote = .{ .opening = opening, .ending = ending };
         return self;
     }
 };
+
+fn quoteMark(form: Form) []const u8 {
+    return if (form.version() == 1) "\"" else "'";
+}
 
 fn take(rest: *[]const u8, words: []const u8) bool {
     rest.* = std.mem.cutPrefix(u8, rest.*, words) orelse return false;
@@ -82,9 +92,20 @@ fn takeCount(rest: *[]const u8) error{Damaged}!u32 {
     return if (count == 0) error.Damaged else count;
 }
 
-/// Whether the line begins as a pointer of any version does, after any backslashes.
-pub fn isMarked(line: []const u8) bool {
+/// False if no line of the text, in any form, can begin as a pointer of version 2 does.
+pub fn mayHoldVersion2(text: []const u8) bool {
+    return std.mem.find(u8, text, version_2_start) != null;
+}
+
+/// Whether the line begins as a pointer does, after any backslashes. In a message, that is one of any version.
+pub fn isMarked(line: []const u8, form: Form) bool {
     var rest = std.mem.trimStart(u8, line, "\\");
+    if (form.version() == 2) {
+        // Stored messages of version 1 have no escapes in these forms, so as few lines as possible count.
+        if (!take(&rest, version_2_start)) return false;
+        _ = takeCount(&rest) catch return false;
+        return take(&rest, " lines as above from '") or take(&rest, " line as above from '");
+    }
     inline for (.{ "[v", ": " }) |words| {
         const digits = std.mem.cutPrefix(u8, rest, words) orelse return false;
         rest = std.mem.trimStart(u8, digits, "0123456789");

@@ -17,13 +17,13 @@ pub fn run(case: *Case) !void {
     const texts = try case.arena.alloc([]const u8, 1 + case.below(6));
     const shorter = try case.arena.alloc([]const u8, texts.len);
     const uses = try case.arena.alloc(History.Use, texts.len);
-    var history: History = try .init(case.arena, &hasher, case.size(300));
+    var history: History = try .init(case.arena, &hasher, .{ .bytes_min = case.size(300), .is_careful = case.oneIn(3) });
     for (texts, shorter, uses) |*text, *short, *use| {
         text.* = try case.join(file[case.size(file.len)..]);
         const is_target = !case.oneIn(8);
         use.* = .{ .is_target = is_target, .is_from_tool = case.oneIn(2), .takes_pointers = is_target and !case.oneIn(8) };
         var out: Output = .{ .room = try case.arena.alloc(u8, 2 * text.len + 1) };
-        _ = try history.add(text.*, use.*, &out);
+        _ = try history.add(text.*, .message, use.*, &out);
         short.* = if (out.len == 0) text.* else out.room[0..out.len];
     }
     const whole = try std.mem.join(case.arena, "\x00", texts);
@@ -45,7 +45,7 @@ fn damagePointer(case: *Case, text: *[]const u8) !void {
     text.* = try case.join(&.{ text.*[0..start], line, text.*[end..] });
 
     // What is taken for a pointer is what `print` would write, but for a plural or an empty ending.
-    const printed = try (pointer.Pointer.parse(line) catch return).print(case.arena);
+    const printed = try (pointer.Pointer.parse(line, .message) catch return).print(case.arena, .message);
     var both = [_][]const u8{ line, printed };
     for (&both) |*one| for ([_][]const u8{ "s as above", " as above", pointer.ellipsis }) |loose| {
         one.* = try std.mem.replaceOwned(u8, case.arena, one.*, loose, "");
@@ -58,13 +58,13 @@ fn restore(case: *Case, texts: []const []const u8, uses: []const History.Use) ![
     defer memory.deinit();
     const hasher = case.hasher(1000);
     var restorer: Restorer = .init(memory.allocator(), &hasher);
-    for (texts, uses) |text, use| try restorer.add(try case.guarded(text), use.takes_pointers);
+    for (texts, uses) |text, use| try restorer.add(try case.guarded(text), .message, use.takes_pointers);
     try restorer.findQuotes();
     const restored = try case.arena.dupe([]const u8, texts);
     var out: Output = .{ .room = try case.arena.alloc(u8, 256 << 10) };
     for (restored) |*text| {
         const start = out.len;
-        if (try restorer.next(&out)) text.* = out.room[start..out.len];
+        if (try restorer.next(.message, &out)) text.* = out.room[start..out.len];
     }
     return std.mem.join(case.arena, "\x00", restored);
 }
@@ -79,10 +79,10 @@ fn restorePlainly(case: *Case, texts: []const []const u8, uses: []const History.
         var lines: std.ArrayList([]const u8) = .empty;
         var given = std.mem.splitScalar(u8, text.*, '\n');
         while (given.next()) |line| {
-            const is_marked = use.takes_pointers and pointer.isMarked(line);
+            const is_marked = use.takes_pointers and pointer.isMarked(line, .message);
             const is_pointer = is_marked and line[0] != '\\';
             if (is_pointer) {
-                const parsed = pointer.Pointer.parse(line) catch return null;
+                const parsed = pointer.Pointer.parse(line, .message) catch return null;
                 for (spanOf(parsed, shown.items) orelse return null) |old| try lines.append(case.arena, try renumbered(case, old.line, parsed.shift));
             } else try lines.append(case.arena, line[@intFromBool(is_marked)..]);
             try shown.append(case.arena, .{ .line = line, .text_number = number, .is_pointer = is_pointer });

@@ -19,7 +19,7 @@ class Handler(BaseHTTPRequestHandler):
         )
         self.server.respond(self)
 
-    do_GET = do_DELETE = do_HEAD = do_POST
+    do_GET = do_DELETE = do_HEAD = do_CONNECT = do_POST
 
     def whole(self, body=b"{}", status=200, headers=(("Content-Type", "application/json"),)):
         self.send_response(status)
@@ -68,6 +68,8 @@ def _serving(upstream_url, *options, **popen):
     ) as process:
         try:
             process.greeting = process.stdout.readline()
+            if process.greeting.startswith("Shortening"):
+                assert "pointers can cost answers" in process.stdout.readline()
             process.url = process.greeting.split()[-1]
             assert process.url.startswith("http://127.0.0.1:")
             process.port = int(process.url.rpartition(":")[2])

@@ -10,6 +10,7 @@ import pytest
 
 from audit.context import requests
 from audit.context.proxy.bodies import rewrite
+from audit.context.requests import Policy
 from tests.context.conversations import CODE, tool, user
 from tests.support import assert_refused, run_audit
 
@@ -73,23 +74,26 @@ def test_unknown_keys_and_headers_pass_and_none_is_added(upstream, proxy, odd):
 def test_in_doubt_the_original_bytes_are_sent(upstream, proxy, data, action):
     assert ask(proxy, data=data)[0] == 200
     assert upstream.calls[0].body == data
-    assert rewrite(data, "chat").action == action
+    assert rewrite(data, "chat", Policy()).action == action
 
 
 def test_clearing_thinking_is_no_doubt():
     edits = {"edits": [{"type": "clear_thinking_20251015"}]}
-    assert rewrite(body(context_management=edits), "messages").action == "shortened"
+    assert rewrite(body(context_management=edits), "messages", Policy()).action == "shortened"
 
 
 @pytest.mark.parametrize("fault", ["drops a line", "raises"])
 def test_a_fault_in_shortening_sends_the_original(monkeypatch, caplog, fault):
-    def broken(slots, preamble, shorten=requests.shorten):
+    def broken(slots, shorten=requests.shorten, **rules):
         if fault == "raises":
             raise KeyError(FILE)
-        return [change._replace(text=change.text.replace("8 lines", "7 lines")) for change in shorten(slots)]
+        return [
+            change._replace(text=change.text.replace("8 lines", "7 lines"))
+            for change in shorten(slots, **rules)
+        ]
 
     monkeypatch.setattr(requests, "shorten", broken)
-    assert rewrite(body(), "chat")[:2] == (body(), "fault" if fault == "raises" else "not_restored")
+    assert rewrite(body(), "chat", Policy())[:2] == (body(), "fault" if fault == "raises" else "not_restored")
     assert "total" not in caplog.text
 
 
