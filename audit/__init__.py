@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from audit.checks.retrieval.check import retrieval as retrieval
     from audit.checks.synthetic.check import synthetic as synthetic
     from audit.checks.timestamp.create import create_timestamp as create_timestamp
+    from audit.checks.timestamp.pack import pack_study as pack_study
     from audit.checks.timestamp.verify import verify_timestamp as verify_timestamp
     from audit.context.messages import dedup_messages as dedup_messages
     from audit.context.messages import restore_messages as restore_messages
@@ -49,6 +50,7 @@ _MODULE_OF = {
     "determinism": "audit.checks.determinism.check",
     "equivalence": "audit.checks.equivalence.check",
     "overlap": "audit.checks.overlap.check",
+    "pack_study": "audit.checks.timestamp.pack",
     "per_row_equivalence": "audit.checks.equivalence_per_row.check",
     "replay": "audit.checks.replay.check",
     "restore_messages": "audit.context.messages",

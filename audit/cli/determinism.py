@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 from audit.cli import corpus_options as options
-from audit.cli.output import Json, ReportFiles, conclude
+from audit.cli.output import Json, ReportFiles, conclude, refuse_reports_in
 from audit.corpus.spec import ReadingOptions
 
 
@@ -35,10 +35,18 @@ def determinism(
         list[str] | None,
         typer.Option(
             metavar="PATH",
-            help="Compare this file or folder, which the command writes. Afterwards it is left as it was. "
-            "May repeat.",
+            help="Compare this file or folder, which the command writes. Afterwards it is left as it was, "
+            "unless you give --once. May repeat.",
         ),
     ] = None,
+    once: Annotated[
+        bool,
+        typer.Option(
+            "--once",
+            help="Run the command one time, vary nothing, and keep its output. It passes only against a "
+            "--lock, or under a --protocol.",
+        ),
+    ] = False,
     skip: Annotated[
         list[str] | None,
         typer.Option(
@@ -87,6 +95,7 @@ def determinism(
     """
     from audit.checks.determinism.check import determinism as check
 
+    refuse_reports_in(output or () if once else (), report)
     conclude(
         lambda: check(
             corpus or (),
@@ -97,6 +106,7 @@ def determinism(
             lock=lock,
             name=name,
             update_lock=update_lock,
+            once=once,
             targets=target or (),
             rebuild=rebuild,
             soak=soak,

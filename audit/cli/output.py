@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Iterable
 from contextvars import ContextVar
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, NoReturn
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
 
@@ -24,7 +24,8 @@ ReportFiles = Annotated[
 Protocol = Annotated[
     str | None,
     typer.Option(
-        metavar="DOC", help="A stamped study protocol. Verify its stamp first, and name it in the report."
+        metavar="DOC",
+        help="A study's stamped protocol, a file or a folder. Verify it first, and name it in the report.",
     ),
 ]
 ProtocolRoots = Annotated[
@@ -34,25 +35,41 @@ ProtocolRoots = Annotated[
         help="Root certificates to trust for the protocol's stamp. May repeat.  [default: FreeTSA's root]",
     ),
 ]
+ProtocolGit = Annotated[
+    str | None,
+    typer.Option(
+        metavar="REV", help="The protocol is this stamped commit, of --protocol or the current folder."
+    ),
+]
+PublicRoots = Annotated[
+    bool, typer.Option("--public-roots", help="Also trust the roots of well-known timestamp authorities.")
+]
 
-# The running command's --protocol and --protocol-roots, which `shared` adds to it and `conclude` acts on.
-PROTOCOL: ContextVar[tuple[str | None, list[str] | None]] = ContextVar("protocol", default=(None, None))
+# The options for a protocol that `shared` added to the running command, and the command's own.
+# `conclude` acts on them.
+PROTOCOL: ContextVar[tuple[dict[str, Any], dict[str, Any]]] = ContextVar("protocol")
 
 
 def conclude(
     run: "Callable[[], Report]", as_json: bool, files: list[Path] | None, inputs: "Iterable[StrPath]" = ()
 ) -> NoReturn:
     """Runs an audit, shows and saves its report (never over `inputs`), and exits with its verdict."""
-    from audit.checks import under_protocol
+    from audit.checks import binding_of, check_spares_protocol, under_protocol
     from audit.files import check_writable
     from audit.report.model import view_for
 
-    protocol, roots = PROTOCOL.get()
-    inputs = [*inputs, *filter(None, [protocol, *(roots or ())])]
+    added, own = PROTOCOL.get(({}, {}))
+    inputs = [*inputs, *filter(None, [added.get("protocol"), *(added.get("protocol_roots") or ())])]
     for file in files or ():
         view_for(file)
         check_writable(file, inputs)
-    report = under_protocol(run, protocol, roots)
+
+    def run_sparing_protocol() -> "Report":
+        for file in files or ():
+            check_spares_protocol(file)
+        return run()
+
+    report = under_protocol(run_sparing_protocol, binding_of(added, own))
     try:
         print(report.to_json() if as_json else _for_the_screen(report), end="", flush=True)
     except BrokenPipeError:
@@ -64,6 +81,16 @@ def conclude(
         check_writable(file, inputs)
         report.save(file)
     raise typer.Exit(report.exit_code)
+
+
+def refuse_reports_in(places: Iterable[str | None], files: list[Path] | None) -> None:
+    """A report that was saved in a folder whose files were hashed would itself be a change to it."""
+    from audit.checks import is_within
+    from audit.errors import AuditError
+
+    for place in filter(None, places):
+        for file in (file for file in files or () if is_within(file, place)):
+            raise AuditError(f"--report {file} would change {place}, which is hashed; save it elsewhere")
 
 
 def _for_the_screen(report: "Report") -> str:

@@ -2,7 +2,7 @@ from typing import Annotated
 
 import typer
 
-from audit.cli.output import Json, ProtocolRoots, ReportFiles, conclude
+from audit.cli.output import Json, ProtocolGit, ProtocolRoots, PublicRoots, ReportFiles, conclude
 
 
 def register(app: typer.Typer) -> None:
@@ -34,6 +34,8 @@ def replay(
         typer.Option(metavar="DOC", help="Your own copy of the protocol that the report must name."),
     ] = None,
     protocol_roots: ProtocolRoots = None,
+    git: ProtocolGit = None,
+    public_roots: PublicRoots = False,
     as_json: Json = False,
     report: ReportFiles = None,
 ) -> None:
@@ -56,6 +58,8 @@ def replay(
             into=into,
             protocol=protocol,
             protocol_roots=protocol_roots or None,
+            git=git,
+            public_roots=public_roots,
         ),
         as_json,
         report,

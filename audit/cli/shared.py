@@ -12,12 +12,17 @@ from typing import Any
 import typer
 from typer.core import TyperCommand
 
-from audit.cli.output import PROTOCOL, Protocol, ProtocolRoots
+from audit.cli.output import PROTOCOL, Protocol, ProtocolGit, ProtocolRoots, PublicRoots
 from audit.errors import AuditError
 
 _PROTOCOL_OPTIONS = [
-    inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
-    for name, annotation in {"protocol": Protocol, "protocol_roots": ProtocolRoots}.items()
+    inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+    for name, default, annotation in [
+        ("protocol", None, Protocol),
+        ("protocol_roots", None, ProtocolRoots),
+        ("git", None, ProtocolGit),
+        ("public_roots", False, PublicRoots),
+    ]
 ]
 
 
@@ -74,14 +79,15 @@ def share_options(app: typer.Typer) -> None:
 
 
 def _taking_protocol(callback: Callable[..., None]) -> Callable[..., None]:
+    own = inspect.signature(callback)
+    options = [one for one in _PROTOCOL_OPTIONS if one.name not in own.parameters]
+
     @functools.wraps(callback)
-    def command(*, protocol: str | None, protocol_roots: list[str] | None, **arguments: Any) -> None:
-        PROTOCOL.set((protocol, protocol_roots or None))
+    def command(**arguments: Any) -> None:
+        added = {one.name: arguments.pop(one.name) for one in options}
+        PROTOCOL.set((added | {"protocol_roots": added["protocol_roots"] or None}, arguments))
         callback(**arguments)
 
-    own = inspect.signature(callback)
-    vars(command)["__signature__"] = own.replace(parameters=[*own.parameters.values(), *_PROTOCOL_OPTIONS])
-    command.__annotations__ = callback.__annotations__ | {
-        one.name: one.annotation for one in _PROTOCOL_OPTIONS
-    }
+    vars(command)["__signature__"] = own.replace(parameters=[*own.parameters.values(), *options])
+    command.__annotations__ = callback.__annotations__ | {one.name: one.annotation for one in options}
     return command

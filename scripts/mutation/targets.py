@@ -64,7 +64,23 @@ GROUPS = {
         },
         [
             f"tests/checks/timestamp/test_{name}.py"
-            for name in ("checklist", "chain", "cases", "preregistration", "ots", "edges")
+            for name in ("checklist", "chain", "cases", "preregistration", "ots", "edges", "trust")
+        ],
+    ),
+    "studies": Group(
+        {
+            "audit/checks/timestamp/contents.py": ("reject_any", "check", "_changed"),
+            "audit/checks/timestamp/checksums.py": ("leads_outside", "fault_in_name", "unlike_listed_data"),
+            "audit/checks/timestamp/recorded.py": ("_has_passed", "_results_match", "_inputs_match"),
+            "audit/checks/timestamp/bag.py": ("check",),
+            "audit/checks/timestamp/pack_check.py": ("_holds_only", "_recorded"),
+            "audit/checks/timestamp/many.py": ("_worst",),
+            "audit/checks/timestamp/certificates.py": ("anchors", "is_in_period"),
+            "audit/checks/determinism/once.py": ("_judge_scripts", "_doubt"),
+        },
+        [
+            *(f"tests/checks/timestamp/test_{name}.py" for name in ("folders", "analysis", "pack", "trust")),
+            "tests/checks/determinism/test_once.py",
         ],
     ),
     "context": Group(

@@ -41,7 +41,7 @@ def test_a_stamp_that_does_not_hold_is_exit_1(tmp_path):
         *("--report", pages[0], "--report", pages[1]),
     )
     failed = [one["name"] for one in json.loads(done.stdout)["result"]["checks"] if one["outcome"] == "fail"]
-    assert (done.returncode, failed) == (1, ["chain", "before", "serial", "inherits"])
+    assert (done.returncode, failed) == (1, ["before", "serial", "inherits"])
     assert all("only default anchor" in page.read_text(encoding="utf-8") for page in pages)
 
 

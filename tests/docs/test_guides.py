@@ -90,7 +90,7 @@ def test_agent_context(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "page", ["../README.md", "determinism.md", "quality.md", "retrieval.md", "timestamps.md"]
+    "page", ["../README.md", "determinism.md", "quality.md", "retrieval.md", "studies.md", "timestamps.md"]
 )
 def test_a_reference_page_prints_what_it_shows(page, tmp_path):
     shutil.copytree(FIXTURES, tmp_path / "fixtures")

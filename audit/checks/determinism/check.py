@@ -14,6 +14,7 @@ from audit.checks import audited
 from audit.checks.determinism.engine_audit import audit_engine, choose_targets
 from audit.checks.determinism.inputs import default_corpora, default_text, keys_of, prepare
 from audit.checks.determinism.lock import Lock, inputs_digest
+from audit.checks.determinism.once import run_once
 from audit.checks.determinism.outputs import RunOutput, Store
 from audit.checks.determinism.program import Program, audit_program, joined
 from audit.checks.determinism.results import AuditResults
@@ -29,7 +30,7 @@ from audit.native.targets import zig_version
 from audit.opening.corpus import open_corpus
 from audit.opening.sources import find_sources
 from audit.report import Report, environment
-from audit.verify.command import check_command
+from audit.verify.command import check_command, takes_file
 
 
 @audited(reads=("corpus",))
@@ -47,6 +48,7 @@ def determinism(
     lock: StrPath | None = None,
     name: str | None = None,
     update_lock: bool = False,
+    once: bool = False,
     **reading: Unpack[ReadingOptions],
 ) -> Report:
     """Checks that the engine, or the shell `command`, writes the same bytes whatever is varied.
@@ -75,6 +77,9 @@ def determinism(
         {"--name": name is not None, "--update-lock": update_lock} if lock is None else {}, "needs --lock"
     )
     _refuse_any({"--lock": lock is not None and name is None}, "needs a --name for the job's entry")
+    if once:
+        _refuse_any({"--once": command is None}, "runs a --command; give one")
+        _refuse_any({"--skip": bool(skip), "--update-lock": update_lock}, "needs the full audit, not --once")
     check_names(skip)
     entry = None if lock is None or name is None else Lock(lock, name, update_lock)
     chosen = choose_targets(targets)
@@ -84,7 +89,9 @@ def determinism(
         store = Store(scratch / "outputs")
         if command is not None:
             sources, notes = find_sources(paths, scratch, CorpusSpec(raw=True))
-            sources = sources if paths else default_text(scratch)
+            if not paths:
+                # A lock's entry was made on the built-in input. An analysis with no corpus gets none.
+                sources = _no_input(command, scratch) if once and entry is None else default_text(scratch)
             inputs = _describe(sources)
             _give_inputs(entry, sources, inputs_digest(inputs))
             written = _written_outputs(outputs, sources, entry)
@@ -93,12 +100,16 @@ def determinism(
             )
             given = [Source(sources[0].name, program.source)]
             before = _describe(given)
-            results = audit_program(program, skip, entry is not None, timeout)
+            if once:
+                run = run_once(program, inputs if paths or entry else [], entry is not None, timeout)
+                results, inputs, extra = run.results, run.inputs, run.details
+            else:
+                results, extra = audit_program(program, skip, entry is not None, timeout), {}
             _check_unchanged(given, before)
             results.notes += notes
             names = [one.name for one in written]
             subject = {"command": command, "output": names[0] if len(names) == 1 else names or None}
-            return _report(results, entry, inputs, subject, environment(started))
+            return _report(results, entry, inputs, subject | extra, environment(started))
 
         if paths:
             corpora = {"": open_corpus(paths, scratch, spec)}
@@ -148,6 +159,13 @@ def _flags(spec: CorpusSpec) -> Iterator[str]:
 def _refuse_any(is_at_fault: dict[str, bool], reason: str) -> None:
     for option in filter(is_at_fault.get, is_at_fault):
         raise AuditError(f"{option} {reason}")
+
+
+def _no_input(command: str, scratch: Path) -> list[Source]:
+    if takes_file(command):
+        raise AuditError("the command takes the file {}, so name that file as the CORPUS")
+    (scratch / "empty").touch()
+    return [Source("empty", scratch / "empty")]
 
 
 def _describe(sources: Sequence[Source]) -> list[dict[str, Any]]:

@@ -1,6 +1,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from audit.checks import BOUND
 from audit.report.blocks import Block, Items, Lines, Mark, Table, Text, counted
 from audit.report.evidence import context_blocks
 from audit.report.model import Report
@@ -65,6 +66,8 @@ def blocks(report: Report) -> Iterator[Block]:
 def _headline(report: Report) -> str:
     result = report.result
     culprits, suspects = (", ".join(result[key]) for key in ("culprits", "suspects"))
+    if result.get("once"):
+        return _headline_of_one_run(report)
     if not result["controls_agree"]:
         if "clock" in result["culprits"]:
             return "The control runs already differ, because the output depends on the clock."
@@ -87,6 +90,25 @@ def _headline(report: Report) -> str:
         oracle += " and the lock's" if oracle else ", and it is the lock's"
     but = "" if report.verdict == "pass" else " But see below."
     return f"{len(result['runs']):,} runs give one SHA-256{oracle}.{but}"
+
+
+def _headline_of_one_run(report: Report) -> str:
+    result = report.result
+    sentences = ["The command ran once, and nothing was varied."]
+    if lock := result["lock"]:
+        sentences.append(f"Its output is {'the' if lock['status'] == 'matches' else 'not the'} locked one.")
+    if report.protocol and report.verdict == "pass":
+        results = (
+            counted(len(result["written_files"]), "result") if result["output"] else "its standard output"
+        )
+        sentences.append(
+            f"The digests of {counted(len(report.inputs), 'input')} and {results} are bound to the protocol."
+        )
+        if not result["runs_protocol"]:
+            sentences.append("The command names no file of the protocol, so it may not be the planned one.")
+    if report.verdict == "inconclusive":
+        sentences.append("That is no pass; see the notes.")
+    return " ".join(sentences)
 
 
 def _advice(result: dict[str, Any]) -> list[str]:
@@ -202,6 +224,13 @@ def _binaries(targets: list[dict[str, Any]]) -> Table:
 
 def faults(report: Report) -> Faults:
     result = report.result
+    if result.get("once"):
+        return {
+            "an output that is not the locked one": result["lock"] is not None,
+            "a change to a file of the protocol": report.protocol is not None or BOUND.get() is not None,
+            "an output that changes between runs": False,
+            "a file that the command reads without naming it": False,
+        }
     varied = {run["variation"] for run in result["runs"]} - {"control"}
     targets = {run["target"] for run in result["runs"]}
     runs = f"{counted(len(result['runs']), 'run')} with {counted(len(varied), 'variation')}"

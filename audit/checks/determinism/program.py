@@ -88,7 +88,7 @@ class Program:
         return copy
 
 
-class _Watched:
+class Watched:
     """Tells which files under the working directory a program writes, and in which runs."""
 
     def __init__(self, program: Program) -> None:
@@ -137,7 +137,7 @@ def audit_program(
     with ExitStack() as stack:
         for written in program.written:
             stack.enter_context(written.borrowed())
-        watched = _Watched(program)
+        watched = Watched(program)
         found = run_experiment(watched, settings, timeout_seconds, "auditing:")
         written_once, written_again = watched.uncompared_files()
         linked = watched.rewritten_behind_links()
@@ -148,18 +148,18 @@ def audit_program(
     if written_once:
         results.verdicts.append("inconclusive")
         results.notes.append(
-            f"Only the first run wrote {_listed(written_once)}, so the later ones may have reused its work, "
-            "which no variation then reached. Have the command start clean, as `make -B` does."
+            f"Only the first run wrote {few_names(written_once)}, so the later ones may have reused its "
+            "work, which no variation then reached. Have the command start clean, as `make -B` does."
         )
     if linked:
         results.verdicts.append("inconclusive")
         results.notes.append(
-            f"The output links to {_listed(linked)}, which each run writes, but only a link's text is "
+            f"The output links to {few_names(linked)}, which each run writes, but only a link's text is "
             "compared. Name what it leads to with another --output."
         )
     if written_again:
         results.not_checked.append(
-            f"{_listed(written_again)}: written during the audit, but neither compared nor removed between "
+            f"{few_names(written_again)}: written during the audit, but neither compared nor removed between "
             "runs; --output does both"
         )
     if found.control.has_printed:
@@ -173,7 +173,7 @@ def audit_program(
     return results
 
 
-def _listed(paths: Sequence[Path]) -> str:
+def few_names(paths: Sequence[Path]) -> str:
     names = ", ".join(os.path.relpath(path) for path in paths[:_NAMED_FILES_MAX])
     more = f" and {len(paths) - _NAMED_FILES_MAX:,} more" if len(paths) > _NAMED_FILES_MAX else ""
     return names + more

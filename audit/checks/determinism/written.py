@@ -28,11 +28,17 @@ class WrittenOutput:
         if path.exists() and not (path.is_file() or path.is_dir()):
             raise AuditError(f"--output {name} is not a file or a folder")
         self._was_folder = path.is_dir()
+        self._aside = path.with_name(f"{path.name}.before-audit-{secrets.token_hex(4)}")
+        self._is_kept = False
 
     @contextlib.contextmanager
-    def borrowed(self) -> Iterator[None]:
-        """What was there is moved aside, and put back at the end."""
-        aside = self.path.with_name(f"{self.path.name}.before-audit-{secrets.token_hex(4)}")
+    def borrowed(self, makes_folder: bool = False) -> Iterator[None]:
+        """What was there is moved aside, and put back at the end, unless `keep` is called.
+
+        With `makes_folder`, a name that ends in a slash is an empty folder when the run starts.
+        """
+        aside = self._aside
+        self._was_folder |= makes_folder and self.name.endswith(("/", os.sep))
         if has_original := self.path.exists():
             try:
                 self.path.rename(aside)
@@ -42,23 +48,28 @@ class WrittenOutput:
             yield
         finally:
             try:
-                self._remove()
-                if has_original:
-                    aside.rename(self.path)
+                if not self._is_kept:
+                    _remove(self.path)
+                    if has_original:
+                        aside.rename(self.path)
             except OSError as error:
                 kept = f"; what it held before is in {aside}" if has_original else ""
                 raise AuditError(f"{file_error('restore', self.name, error)}{kept}") from error
 
-    def clear(self) -> None:
-        self._remove()
-        if self._was_folder:
-            self.path.mkdir()
+    def keep(self, store: Store) -> Path | None:
+        """Leaves the run's output in place. Returns where the earlier one is, if that held anything else."""
+        earlier = dict(_walk(self._aside, "", store)) if self._aside.exists() else {}
+        is_spare = not earlier or earlier == self.digests(store, None)
+        self._is_kept = True
+        if not is_spare:
+            return self._aside
+        _remove(self._aside)
+        return None
 
-    def _remove(self) -> None:
-        if self.path.is_dir() and not self.path.is_symlink():
-            shutil.rmtree(self.path)
-        else:
-            self.path.unlink(missing_ok=True)
+    def clear(self) -> None:
+        _remove(self.path)
+        if self._was_folder:
+            self.path.mkdir(parents=True)
 
     def digests(self, store: Store, folder: Path | None) -> dict[str, str] | None:
         """By name within the output, or None if it was not written. `folder` is where the command ran."""
@@ -70,6 +81,13 @@ class WrittenOutput:
         if not path.exists():
             return None
         return dict(_walk(path.resolve(), "", store))
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)
 
 
 def _is_written(path: Path) -> bool:

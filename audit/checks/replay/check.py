@@ -4,10 +4,12 @@ import json
 import os
 import tempfile
 import time
+import zipfile
 from collections.abc import Sequence
 from typing import Any
 
-from audit.checks import PROTOCOL_ARGUMENTS, Roots, audited
+from audit.checks import PROTOCOL_ARGUMENTS, Binding, Roots, audited
+from audit.checks.replay.analysis import analysis_replayed
 from audit.checks.replay.differences import Differences
 from audit.checks.replay.inputs import Finder, Source
 from audit.checks.replay.released import infer_settings, is_read_alike
@@ -31,18 +33,27 @@ def replay(
     into: StrPath | None = None,
     protocol: StrPath | None = None,
     protocol_roots: Roots = None,
+    git: str | None = None,
+    public_roots: bool = False,
 ) -> Report:
     """Runs the audit of `report` again, on the same inputs, and passes if the result is the same.
 
     `inputs` are files or folders to look in for inputs that have moved. A recorded command, address or
     output is used only if `allow` names its setting; `into` is a folder for the outputs instead.
-    `protocol` replaces the one that the report names.
+    `protocol`, or the commit `git`, replaces the one that the report names.
     """
     started = time.monotonic()
+    binding = Binding(protocol, protocol_roots, git, public_roots)
+    binding.check()
     if isinstance(report, Report):
         name, recorded = "the report", _as_stored(report)
     else:
-        name, recorded = os.fspath(report), Report.load(report)
+        name = os.fspath(report)
+        if os.path.isfile(name) and zipfile.is_zipfile(name):
+            raise AuditError(
+                f"{name} is a zip file; unzip it, and replay its report in the folder study/data"
+            )
+        recorded = Report.load(report)
     sources = _recorded_sources(recorded, name)
     settings, unrecorded = (recorded.settings, []) if recorded.settings else infer_settings(recorded, name)
     call = recorded_call(settings, name)
@@ -50,11 +61,7 @@ def replay(
         raise AuditError(
             f"{name} was edited: its settings lack its result's command, {recorded.result['command']!r}"
         )
-    chosen = (
-        {}
-        if protocol is None
-        else dict(zip(PROTOCOL_ARGUMENTS, as_json([protocol, protocol_roots]), strict=True))
-    )
+    chosen = {name: as_json(value) for name, value in vars(binding).items()} if binding.is_given else {}
     reads = [
         argument for argument in call.declaration.reads if argument not in chosen and call.names(argument)
     ]
@@ -75,7 +82,8 @@ def replay(
         moves = [f"{old} was read from {os.path.realpath(new)}." for new, old in finder.moved.items()]
         moved = finder.moved | ({} if into is None else redirect_outputs(call, into))
         try:
-            replayed = _as_stored(call.function(**call.arguments | chosen))
+            with analysis_replayed(recorded, call):
+                replayed = _as_stored(call.function(**call.arguments | chosen))
         except AuditError as error:
             hint = f" (the report does not record {', '.join(unrecorded)})" if unrecorded else ""
             raise AuditError(f"the audit could not run again{hint}: {error}") from error
@@ -98,7 +106,7 @@ def replay(
             "Whether the stamp's roots or block header deserve trust: the report chose them."
         )
     if replayed.protocol:
-        if protocol is None and call.arguments.get("protocol_roots"):
+        if not chosen and call.arguments.get("protocol_roots"):
             outcome.not_checked.append(
                 "Whether the protocol's roots deserve trust: the report chose them. "
                 "Give your own with --protocol and --protocol-roots."

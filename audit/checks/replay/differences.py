@@ -43,7 +43,8 @@ class Differences:
         if replayed.audit == "determinism":
             self._compare_skipped(recorded)
             results = [_without_the_machine(result) for result in results]
-            self.not_checked.append(_MACHINE_BOUND)
+            if not replayed.result.get("once"):
+                self.not_checked.append(_MACHINE_BOUND)
         if replayed.audit == "conformance" and self.is_older:
             results[1] = _without_new_cases(*results)
             if not results[0].get("hard_cases"):

@@ -34,6 +34,7 @@ _HARMLESS_TEXT = {
 _SWITCHES_THAT_ACT = {"run_code", "update_lock"}
 _NOT_REPLAYED = {
     "create_timestamp": "no two stamps are the same; check its stamp with `audit timestamp verify`",
+    "pack_study": "it only gathers files; check its pack with `audit timestamp verify`",
     "replay": "it is a replay itself; replay the report that it names",
 }
 # How an audit ran before it had these settings, where that is not their default.

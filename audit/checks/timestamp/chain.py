@@ -57,19 +57,36 @@ def trusted_chain(
     anchors = {fingerprint(one): one for one in trust.anchors(offered)}
     pool = {fingerprint(one): one for one in offered} | anchors
     faults: list[Rejected | NotRun] = []
-    longest = [signer]
+    unanchored: list[Chain] = []
     for chain in _chains(signer, pool):
-        longest = chain
-        if fingerprint(chain[-1]) in anchors:
-            try:
-                _validate(chain, moment)
-            except (Rejected, NotRun) as fault:
-                faults.append(fault)
-            else:
-                return chain
+        if fingerprint(chain[-1]) not in anchors:
+            unanchored.append(chain)
+        elif fault := _fault_of(chain, trust, moment):
+            faults.append(fault)
+        else:
+            return chain
     # A chain that could not be judged may hold.
     faults.sort(key=lambda fault: isinstance(fault, Rejected))
-    raise faults[0] if faults else Rejected(_dead_end(longest[-1], trust))
+    if faults:
+        raise faults[0]
+    if trust.roots is not None:
+        raise Rejected(_dead_end(unanchored[-1][-1], trust))
+    # The user named no root, so an unknown one is no finding, as long as the signer's own link holds.
+    links = [chain for chain in unanchored if len(chain) == 2] or unanchored[:1]
+    broken = [fault for link in links if (fault := _fault_of(link, trust, moment))]
+    raise broken[0] if len(broken) == len(links) else NotRun(_dead_end(unanchored[-1][-1], trust))
+
+
+def _fault_of(chain: Chain, trust: Trust, moment: datetime) -> Rejected | NotRun | None:
+    try:
+        _validate(chain, moment)
+    except (Rejected, NotRun) as fault:
+        return fault
+    if not trust.is_in_period(chain, moment):
+        return Rejected(
+            f"sigstore's trusted root does not vouch for '{short_name(chain[0].subject)}' at the stamped time"
+        )
+    return None
 
 
 def _chains(signer: x509.Certificate, pool: dict[str, x509.Certificate]) -> Iterator[Chain]:
@@ -89,16 +106,21 @@ def _chains(signer: x509.Certificate, pool: dict[str, x509.Certificate]) -> Iter
 
 
 def _dead_end(last: x509.Certificate, trust: Trust) -> str:
-    trusted = "FreeTSA's root, the only default anchor" if trust.roots is None else "an anchor in --roots"
+    trusted, public = "an anchor in --roots", ""
+    if trust.roots is None and trust.has_public_roots:
+        trusted = "one of the public roots"
+    elif trust.roots is None:
+        trusted = "FreeTSA's root, the only default anchor"
+        public = "for a well-known authority, add --public-roots; otherwise, "
     name = short_name(last.issuer)
     if last.self_issued:
         return (
             f"the chain ends at '{name}' (SHA-256 {fingerprint(last)}), which is not {trusted}; "
-            "if you trust this authority, get its root from it and give that with --roots"
+            f"{public}if you trust this authority, get its root from it and give that with --roots"
         )
     return (
         f"the chain does not reach {trusted}: the certificate of the issuer '{name}' is missing; "
-        "give a root that you trust with --roots, and intermediates with --untrusted"
+        f"{public}give a root that you trust with --roots, and intermediates with --untrusted"
     )
 
 

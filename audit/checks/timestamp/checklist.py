@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 from audit.checks.timestamp.certificates import Trust, fingerprint, short_name
 from audit.checks.timestamp.document import Document, hash_document
 from audit.checks.timestamp.encoding import MALFORMED, first_line
+from audit.checks.timestamp.other_tools import refuse_if_stamped_by_another_tool
 from audit.checks.timestamp.signature import HASHES
 from audit.checks.timestamp.stamp import NotRun, Rejected, Token, describe_bytes, iso, parse_stamp
 from audit.checks.timestamp.steps import Evidence, NotApplicable, Step
@@ -18,23 +19,24 @@ Subject = TypeVar("Subject")
 Check = dict[str, str]
 
 # Looked for beside a document, in this order.
-_ENDINGS = (".tsr", ".ots")
+STAMP_ENDINGS = (".tsr", ".ots")
 
 
 def default_stamp(document: StrPath) -> str:
-    return f"{os.fspath(document)}{_ENDINGS[0]}"
+    return f"{os.fspath(document)}{STAMP_ENDINGS[0]}"
 
 
 def stamp_beside(document: StrPath, option: str | None) -> str:
     """`option` is the one that names a stamp which is elsewhere, if there is such an option."""
     name = os.fspath(document)
-    for path in filter(os.path.exists, (name + ending for ending in _ENDINGS)):
+    for path in filter(os.path.exists, (name + ending for ending in STAMP_ENDINGS)):
         return path
-    if name.lower().endswith((*_ENDINGS, ".tst", ".tsd")):
+    if name.lower().endswith((*STAMP_ENDINGS, ".tst", ".tsd")):
         advice = f", and the stamp with {option}" if option else ""
         raise AuditError(f"{name} looks like the stamp; name the document{advice}")
     if not os.path.exists(name):
         raise AuditError(f"cannot read {name}: there is no such file")
+    refuse_if_stamped_by_another_tool(name)
     advice = f"if it is elsewhere, name it with {option}" if option else "`audit timestamp create` makes one"
     raise AuditError(f"there is no stamp {default_stamp(name)}; {advice}")
 

@@ -8,7 +8,9 @@ from typing import Any
 
 from audit.checks.timestamp.certificates import Trust
 from audit.checks.timestamp.checklist import examine, open_evidence, reasons, stamp_beside
+from audit.checks.timestamp.contents import Contents, contents_of
 from audit.checks.timestamp.document import Document
+from audit.checks.timestamp.manifests import Subject, stamped_subject
 from audit.checks.timestamp.stamp import NotRun, Rejected, read_limited, read_stamp
 from audit.checks.timestamp.steps import STEPS, Evidence
 from audit.errors import AuditError
@@ -24,6 +26,7 @@ class Earlier:
     role: str  # What messages call the document.
     evidence: Evidence
     report: Report
+    contents: Contents | None  # The files that it lists.
 
     @property
     def as_protocol(self) -> dict[str, Any]:
@@ -55,13 +58,21 @@ class Earlier:
         return "the report names this protocol's SHA-256, time and serial"
 
 
-def open_earlier(role: str, document: StrPath, stamp: StrPath, trust: Trust) -> Earlier:
-    evidence, inputs = open_evidence(document, stamp, read_stamp(stamp), trust)
-    return Earlier(role, evidence, examine(evidence, STEPS, inputs))
+def open_earlier(document: StrPath, stamp: StrPath | None, trust: Trust, is_protocol: bool) -> Earlier:
+    subject = stamped_subject(document, stamp=stamp)
+    path = stamp_beside(subject.path, "--inherits-stamp") if stamp is None else stamp
+    return _open("earlier document", subject, path, trust, is_protocol)
 
 
-def open_protocol(document: StrPath, trust: Trust) -> Earlier:
-    return open_earlier("protocol", document, stamp_beside(document, None), trust)
+def open_protocol(document: StrPath, trust: Trust, git: str | None = None) -> Earlier:
+    subject = stamped_subject(document, git)
+    return _open("protocol", subject, stamp_beside(subject.path, None), trust, is_protocol=True)
+
+
+def _open(role: str, subject: Subject, stamp: StrPath, trust: Trust, is_protocol: bool) -> Earlier:
+    evidence, inputs = open_evidence(subject.path, stamp, read_stamp(stamp), trust)
+    contents = contents_of(subject, evidence.document, takes_lists=is_protocol)
+    return Earlier(role, evidence, examine(evidence, STEPS, inputs), contents)
 
 
 def report_in(document: Document) -> Report | None:

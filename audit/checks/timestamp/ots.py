@@ -1,7 +1,7 @@
 """OpenTimestamps proofs, checked offline against a Bitcoin block header that the user supplies."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import partial
@@ -98,6 +98,7 @@ def verify_proof(
     data: bytes,
     header_path: StrPath | None,
     deadline: datetime | None,
+    last_steps: Mapping[str, Callable[[Any], str]],
 ) -> Report:
     proof = parse_proof(data, path)
     subject = document if isinstance(document, Document) else hash_document(document, proof.algorithm)
@@ -113,7 +114,7 @@ def verify_proof(
     }
     if deadline is not None:
         steps["before"] = partial(_is_before, proof, deadline)
-    checks = run_steps(steps, header)
+    checks = run_steps({**steps, **last_steps}, header)
     report = Report(
         audit="timestamp",
         verdict=verdict_of(checks),

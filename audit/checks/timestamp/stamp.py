@@ -16,13 +16,14 @@ from audit.checks.timestamp.encoding import (
     load_certificate,
     prepare_names,
 )
+from audit.checks.timestamp.other_tools import refuse_if_for_another_tool
 from audit.checks.timestamp.wrappings import Envelope, is_envelope, is_ots, without_base64
 from audit.errors import AuditError, file_error
 from audit.files import StrPath
 
 STAMP_BYTES_MAX = 1 << 20
+ENVELOPE_BYTES_MAX = 64 << 20  # It may hold the document.
 
-_ENVELOPE_BYTES_MAX = 64 << 20  # It may hold the document.
 _SEQUENCE = b"\x30"
 _TIME = re.compile(rb"(\d{8})(\d{6})(?:[.,]\d+)?(?:Z|[+-]00(?:00)?)")
 
@@ -86,7 +87,8 @@ def read_limited(path: StrPath, bytes_max: int, kind: str) -> bytes:
 
 
 def read_stamp(path: StrPath) -> bytes:
-    data = read_limited(path, _ENVELOPE_BYTES_MAX, "a stamp")
+    refuse_if_for_another_tool(path)
+    data = read_limited(path, ENVELOPE_BYTES_MAX, "a stamp")
     if len(data) > STAMP_BYTES_MAX and not is_envelope(data):
         raise AuditError(f"{os.fspath(path)} is not a stamp: it has more than {STAMP_BYTES_MAX:,} bytes")
     return data

@@ -13,10 +13,11 @@ from functools import cached_property
 
 from asn1crypto import cms, core, x509
 
-from audit.checks.timestamp.certificates import FREETSA_ROOT_SHA256, Trust, fingerprint, short_name
+from audit.checks.timestamp.certificates import Trust, fingerprint, short_name
 from audit.checks.timestamp.chain import Chain, trusted_chain
 from audit.checks.timestamp.document import Document, compare_imprint
 from audit.checks.timestamp.encoding import MALFORMED
+from audit.checks.timestamp.public_roots import FREETSA_ROOT_SHA256
 from audit.checks.timestamp.revocation import check_revocation
 from audit.checks.timestamp.signature import (
     accepted_hash,
@@ -134,7 +135,9 @@ def signature_holds(evidence: Evidence) -> str:
     try:
         signer = evidence.signer
     except NotRun:
-        raise Rejected("the signer's certificate is not in the stamp; give it with --untrusted") from None
+        # It may be an unknown authority's, which is a finding only against roots that the user named.
+        fault = NotRun if evidence.trust.roots is None else Rejected
+        raise fault("the signer's certificate is not in the stamp; give it with --untrusted") from None
     scheme = verify_signature(info, evidence.token.signed_bytes[0], signer)
     _note_sha1(evidence, "sha1" if algorithm == "sha1" else signature_hash(info), "The signature")
     return scheme

@@ -47,6 +47,13 @@ def assert_breaks_only(report, name, phrase, *, not_run=()):
     assert phrase in headline
 
 
+def assert_root_is_unknown(report, phrase):
+    """The stamp is sound, and only its chain could not be checked."""
+    assert {check for check, outcome in outcomes(report).items() if outcome != "pass"} == {"chain"}
+    assert report.exit_code == 2, str(report)
+    assert phrase in str(report).splitlines()[1]
+
+
 def assert_damage_is_harmless(good, verify, count):
     """Cuts and flips bits. Some bytes are not signed, so a pass is allowed, with the same facts."""
     generator = random.Random(3161)

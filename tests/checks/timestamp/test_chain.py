@@ -21,7 +21,7 @@ from tests.checks.timestamp.authority import (
     stamp,
     tst_info,
 )
-from tests.checks.timestamp.desk import assert_breaks_only, assert_holds
+from tests.checks.timestamp.desk import assert_breaks_only, assert_holds, assert_root_is_unknown
 
 SECOND = timedelta(seconds=1)
 MIDDLE = ca("Test intermediate", ROOT)
@@ -61,13 +61,12 @@ def test_a_pinned_signer_does_not_vouch_for_another_certificate_of_its_key(desk)
     assert_breaks_only(desk.verify(stamp(signer(None, key=pinned.key)), pinned), "chain", "Test signer")
 
 
-@pytest.mark.parametrize("options", [{}, {"roots": None}], ids=["given roots", "default root"])
-def test_a_root_in_the_token_or_in_untrusted_is_no_anchor(desk, options):
+def test_a_root_in_the_token_or_in_untrusted_is_no_anchor(desk):
     own = ca("Self-made root")
     by = signer(own)
-    assert_breaks_only(desk.verify(stamp(by, embed=[by, own]), **options), "chain", "'Self-made root'")
-    report = desk.verify(stamp(by), untrusted=desk.bundle("more.pem", own), **options)
-    assert_breaks_only(report, "chain", "'Self-made root'")
+    for data, more in [(stamp(by, embed=[by, own]), ()), (stamp(by), desk.bundle("more.pem", own))]:
+        assert_breaks_only(desk.verify(data, untrusted=more), "chain", "'Self-made root'")
+        assert_root_is_unknown(desk.verify(data, untrusted=more, roots=None), "'Self-made root'")
 
 
 def test_a_self_signed_signer_fails(desk):
@@ -84,7 +83,7 @@ def test_the_default_anchor_is_pinned_by_its_digest(desk, monkeypatch):
     pinned = "a6379e7cecc05faa3cbf076013d745e327bbbaa38c0b9af22469d4701d18aabc"
     assert pinned == certificates.FREETSA_ROOT_SHA256
     good = stamp(embed=[SIGNER, ROOT])
-    assert_breaks_only(desk.verify(good, roots=None), "chain", "not FreeTSA's root")
+    assert_root_is_unknown(desk.verify(good, roots=None), "not FreeTSA's root")
     monkeypatch.setattr(certificates, "FREETSA_ROOT_SHA256", ROOT.certificate.sha256.hex())
     assert_holds(desk.verify(good, roots=None))
     assert_breaks_only(desk.verify(good, ca("Another root")), "chain", "not an anchor in --roots")

@@ -6,7 +6,12 @@ from asn1crypto import pem, x509
 
 from audit.checks.timestamp.verify import verify_timestamp
 from tests.checks.timestamp.authority import Party, ca, signer, stamp
-from tests.checks.timestamp.desk import assert_breaks_only, assert_damage_is_harmless, assert_holds
+from tests.checks.timestamp.desk import (
+    assert_breaks_only,
+    assert_damage_is_harmless,
+    assert_holds,
+    assert_root_is_unknown,
+)
 
 
 def cases(public_data):
@@ -37,7 +42,19 @@ def test_every_case_gets_its_verdict_time_and_serial(public_data):
 
 def test_without_roots_only_freetsa_is_trusted(public_data):
     for case, _, arguments in cases(public_data):
-        assert bool(verify_timestamp(**arguments)) == case["name"].startswith("freetsa"), case["name"]
+        expected = "pass" if case["name"].startswith("freetsa") else "inconclusive"
+        assert verify_timestamp(**arguments).verdict == expected, case["name"]
+
+
+def test_public_roots_pass_every_valid_stamp_but_those_of_a_staging_authority(public_data):
+    verdicts = {}
+    for case, folder, arguments in cases(public_data):
+        untrusted = list(folder.glob("untrusted.pem"))
+        verdicts[case["name"]] = verify_timestamp(**arguments, public_roots=True, untrusted=untrusted).verdict
+    assert {name: verdict for name, verdict in verdicts.items() if verdict != "pass"} == dict.fromkeys(
+        ["sigstore-staging-sha384", "sigstore-staging-nocerts", "tractis-sha1", "costarica-unknown-root"],
+        "inconclusive",
+    )
 
 
 def test_a_root_with_freetsas_name_but_another_key_fails(public_data, desk):
@@ -45,7 +62,7 @@ def test_a_root_with_freetsas_name_but_another_key_fails(public_data, desk):
     real = Party(None, x509.Certificate.load(pem.unarmor(roots.read_bytes())[2]))
     twin = ca(real.certificate.subject.copy(), serial=real.certificate.serial_number)
     by = signer(twin)
-    assert_breaks_only(desk.verify(stamp(by, embed=[by, twin]), roots=None), "chain", "not FreeTSA's root")
+    assert_root_is_unknown(desk.verify(stamp(by, embed=[by, twin]), roots=None), "not FreeTSA's root")
     for options in ({"roots": None}, {"roots": roots}):
         assert_breaks_only(desk.verify(stamp(by, embed=[by, twin, real]), **options), "chain", "")
 

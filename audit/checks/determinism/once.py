@@ -1,0 +1,139 @@
+"""One run of a command, with nothing varied. Its digests are held to a lock, or bound to a protocol."""
+
+import os
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any
+
+from audit.checks import BOUND, Bound, check_spares_protocol, is_within
+from audit.checks.determinism.experiment import ExperimentResult
+from audit.checks.determinism.named_files import is_named_script, named_files
+from audit.checks.determinism.program import Program, Watched, few_names
+from audit.checks.determinism.results import HOST, AuditResults
+from audit.checks.determinism.settings import CONTROL
+from audit.checks.timestamp.checksums import first_few, tidy, unlike_listed_data
+from audit.checks.timestamp.trees import on_disk, output_digests
+from audit.errors import AuditError
+from audit.files import describe_input
+from audit.progress import waiting
+
+
+@dataclass(frozen=True)
+class SingleRun:
+    results: AuditResults
+    inputs: list[dict[str, Any]]  # The corpus, and then the other files that the command is known to read.
+    details: dict[str, Any]
+
+
+def run_once(
+    program: Program, corpus: list[dict[str, Any]], has_lock: bool, timeout_seconds: float
+) -> SingleRun:
+    bound, outputs = BOUND.get(), [written.name for written in program.written]
+    named = named_files(program.command, outputs)
+    paths = list(named)
+    if bound:
+        _check_outputs(outputs, bound)
+        listed = [on_disk(path) for path in sorted(bound.data)]
+        paths += [
+            path
+            for path in listed
+            if os.path.isfile(path) and not any(is_within(path, output) for output in outputs)
+        ]
+    known = {tidy(source["path"]) for source in corpus}
+    others = [describe_input(path) for path in dict.fromkeys(paths) if tidy(path) not in known]
+    digests = {tidy(source["path"]): source["sha256"] for source in corpus + others}
+    if bound and (unlike := unlike_listed_data(bound.data, digests)):
+        raise AuditError(f"the protocol lists another SHA-256 for {first_few(unlike)}, so nothing was run")
+
+    results = _run(program, others, timeout_seconds)
+    written: dict[str, str] = {}
+    for output in outputs:
+        found, fault = output_digests(output)
+        written |= found
+        if fault and bound:
+            _doubt(results, f"In {output}, {fault[0]} {fault[1]}, so the results cannot be recorded.")
+    if bound:
+        _judge_scripts(results, program.command, named, bound)
+    elif not has_lock:
+        _doubt(
+            results, "The digests were only recorded. To check them, add --lock; to bind them, --protocol."
+        )
+    details = {
+        "once": True,
+        "named_files": [source["path"] for source in others],
+        "runs_protocol": bound is not None and not _own_files(bound).isdisjoint(map(os.path.realpath, named)),
+        "written_files": [{"path": path, "sha256": written[path]} for path in sorted(written)],
+    }
+    return SingleRun(results, corpus + others, details)
+
+
+def _own_files(bound: Bound) -> set[str]:
+    """The real paths of the stamped document, and of the files that it lists."""
+    return set(map(os.path.realpath, [bound.stamp_files[0], *bound.listed_files]))
+
+
+def _check_outputs(outputs: Sequence[str], bound: Bound) -> None:
+    for output in outputs:
+        check_spares_protocol(output)
+        for path in (*bound.stamp_files, *bound.listed_files) if os.path.isdir(output) else ():
+            if is_within(path, output):
+                raise AuditError(f"--output {output} holds {path}, which is the protocol's; write elsewhere")
+
+
+def _run(program: Program, others: list[dict[str, Any]], timeout_seconds: float) -> AuditResults:
+    results = AuditResults(program.store, oracle=None)
+    with ExitStack() as stack:
+        for written in program.written:
+            stack.enter_context(written.borrowed(makes_folder=True))
+        watched = Watched(program)
+        with waiting("running the command"):
+            output = watched.run(CONTROL, timeout_seconds)
+        if output.failure:
+            raise AuditError(f"the command {output.failure}")
+        for source in others:
+            if not os.path.isfile(source["path"]) or describe_input(source["path"]) != source:
+                raise AuditError(
+                    f"{source['path']} changed during the run; if the command writes it, give it as --output"
+                )
+        uncompared, _ = watched.uncompared_files()
+        is_empty = program.store.is_empty(output)
+        for written in () if is_empty else program.written:
+            if earlier := written.keep(program.store):
+                results.notes.append(f"What {written.name} held before is now in {os.path.relpath(earlier)}.")
+    results.add(HOST, ExperimentResult(output, [(CONTROL, output)]))
+    if is_empty:
+        advice = "" if program.written else " If it writes a file or folder, name that with --output."
+        _doubt(results, f"The command's output is empty, so there was nothing to record.{advice}")
+    if uncompared:
+        results.not_checked.append(
+            f"{few_names(uncompared)}: written by the run, but not named with --output"
+        )
+    if output.has_printed:
+        results.not_checked.append(
+            "standard output: only --output is recorded; to keep both, send it to a file"
+        )
+    return results
+
+
+def _judge_scripts(results: AuditResults, command: str, paths: Sequence[str], bound: Bound) -> None:
+    """A script that the protocol does not hold may have been written, or edited, after the stamp."""
+    own = _own_files(bound)
+    strays = [path for path in paths if os.path.realpath(path) not in own and is_named_script(path, command)]
+    strays = [path for path in strays if not _is_listed(path, bound)]
+    if strays:
+        _doubt(
+            results,
+            f"The command runs {first_few(strays)}, which the protocol does not hold, so nothing shows that "
+            "it was written before the stamp. Stamp a folder that holds the plan and the scripts.",
+        )
+
+
+def _is_listed(path: str, bound: Bound) -> bool:
+    """True if a checksum list in the protocol has the file. Its digest has been compared already."""
+    return tidy(path) in bound.data
+
+
+def _doubt(results: AuditResults, note: str) -> None:
+    results.verdicts.append("inconclusive")
+    results.notes.append(note)
