@@ -11,7 +11,6 @@ from audit.native.spans import IS_DOCUMENT, IS_FROM_TOOL, IS_TARGET, TAKES_POINT
 _USE_OF_VOICE = {"system": 0, "assistant": 0, "user": IS_TARGET, "tool": IS_TARGET | IS_FROM_TOOL}
 # A document is not the user's own words, whichever turn it is in.
 _USE_OF_DOCUMENT = IS_TARGET | IS_FROM_TOOL | IS_DOCUMENT
-_VERSION_2_START = b"[v2: "
 _REMEDY = "restore the messages as they were shortened, with none removed or changed"
 _PROBLEMS = {
     "OtherVersion": "a pointer has another version than this release reads there, so upgrade it",
@@ -44,7 +43,7 @@ def restore(slots: Slots) -> Iterator[tuple[Route, str]]:
         texts, uses = _encoded(window)
         changed: set[int] = set()
         try:
-            for version in (1, 2) if any(_VERSION_2_START in text for text in texts) else (1,):
+            for version in (1, 2) if any(map(_may_hold_version_2, window)) else (1,):
                 for position, text, _ in engine.restore(texts, uses, version):
                     texts[position] = text
                     changed.add(position)
@@ -52,6 +51,12 @@ def restore(slots: Slots) -> Iterator[tuple[Route, str]]:
             name, at = error.args
             raise ValueError(f"{window[at].address}: {_PROBLEMS[name]}") from None
         yield from ((window[position].route, _decoded(texts[position])) for position in changed)
+
+
+def _may_hold_version_2(slot: Slot) -> bool:
+    """False for most texts without a search, which would take longer than restoring them."""
+    may_be_json = slot.voice == "tool" and slot.text.lstrip().startswith(("{", "[", '"'))
+    return (slot.is_document or may_be_json) and "[v2: " in slot.text
 
 
 def _encoded(window: list[Slot]) -> tuple[list[bytes], bytes]:

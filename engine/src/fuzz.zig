@@ -24,6 +24,7 @@ const fuzzers = [_]Fuzzer{
     .{ .name = "tables", .quick_cases = 500, .run = @import("batch/table_fuzz.zig").run },
     .{ .name = "survivors", .quick_cases = 60, .run = @import("batch/survivors_fuzz.zig").run },
     .{ .name = "spans", .quick_cases = 300, .run = @import("spans/spans_fuzz.zig").run },
+    .{ .name = "inner-spans", .quick_cases = 300, .run = @import("spans/conversation_fuzz.zig").run },
 };
 
 var current: struct { name: []const u8 = "", seed: u64 = 0 } = .{};

@@ -88,6 +88,8 @@ GROUPS = {
         [
             "tests/checks/test_context.py",
             "tests/checks/test_context_rules.py",
+            "tests/checks/test_context_logs.py",
+            "tests/context/test_careful.py",
             "-k",
             "not random_conversations and not misbehaves",
         ],

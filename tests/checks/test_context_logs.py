@@ -132,13 +132,16 @@ def test_our_step_and_a_moving_cache_mark_keep_the_prefix(checked):
         ({"messages": [tool(FILE), user(FILE)]}, "first_copy"),
         ({"messages": [tool(FILE), tool(FILE) | {"annotations": [1]}]}, "protected"),
         ({"messages": [tool(CODE[1]), tool(CODE[1])]}, "short"),
+        ({"messages": [tool(json.dumps(CODE))] * 2}, "json"),
         ({"messages": [tool(FILE)] * 2, "truncation": "auto"}, "provider_trims"),
         ({"messages": [tool(FILE)] * 2, "model": "claude-opus-5-5"}, "thinking"),
     ],
 )
 def test_why_repeats_were_left(checked, request_, reason):
     result = checked(request_).result
-    size = {"short": len(CODE[1].strip()), "thinking": SAVED}.get(reason, len(FILE))
+    size = {"short": len(CODE[1].strip()), "thinking": SAVED, "json": len(json.dumps(CODE))}.get(
+        reason, len(FILE)
+    )
     assert (result["bytes_saved"], result["bytes_left"]) == (0, {reason: size})
 
 

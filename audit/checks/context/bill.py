@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from itertools import accumulate, takewhile
 from typing import Any, NamedTuple
 
-from audit.checks.context.conversation import Conversation, is_by_model, messages_of, reply_starts
+from audit.checks.context.conversation import Conversation, is_by_model, key_of, messages_of, reply_starts
 from audit.context.providers import Request
 from audit.context.text import utf8
 from audit.errors import AuditError
@@ -51,11 +51,11 @@ class Prices(NamedTuple):
 class _Prompt:
     """The size and the identity of each start of a request. Start `n` is its settings and `n` messages."""
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: Request, key: str) -> None:
         settings = [request.get(name) for name in ("tools", "system", "instructions")]
         self.digests: list[bytes] = []
         sizes, digest = [], hashlib.blake2b(utf8(str(request.get("model"))), digest_size=16)
-        for part in [settings, *messages_of(request)]:
+        for part in [settings, *messages_of(request, key)]:
             text = utf8("\0".join(_texts(part)))
             digest.update(b"%d:%s" % (len(text), text))
             self.digests.append(digest.digest())
@@ -93,8 +93,8 @@ class Bill:
 
     def add(self, conversation: Conversation, shorter: Request, earlier: dict[int, Request]) -> None:
         """`earlier` has the shortened earlier requests. Without them, each is a start of `shorter`."""
-        messages = messages_of(conversation.request)
-        original, shortened = _Prompt(conversation.request), _Prompt(shorter)
+        key, messages = key_of(conversation.request), messages_of(conversation.request)
+        original, shortened = _Prompt(conversation.request, key), _Prompt(shorter, key)
         lengths = reply_starts(messages)
         if messages and not (lengths and is_by_model(messages[-1])):
             lengths.append(len(messages))
@@ -103,7 +103,7 @@ class Bill:
             if original.digests[length] not in self._requests:
                 self._requests.add(original.digests[length])
                 cost = self._original_cache.send(original, length)
-                sent = _Prompt(earlier[length]) if length in earlier else shortened
+                sent = _Prompt(earlier[length], key) if length in earlier else shortened
                 self._saved += cost - self._shorter_cache.send(sent, length)
                 if usage:
                     self._recorded_count += 1

@@ -6,8 +6,10 @@ This explains a small saving, and has no part in the verdict.
 import re
 from collections import Counter
 from collections.abc import Iterator
+from typing import NamedTuple
 
-from audit.checks.context.conversation import messages_of
+from audit.checks.context.conversation import key_of, messages_of
+from audit.checks.context.json_strings import json_text
 from audit.context.providers import Request
 from audit.context.requests import DOUBTS
 from audit.context.slots import Slot, Slots
@@ -22,6 +24,7 @@ REASONS = {
     "first_copy": "the first copy is where no pointer may lead, as in a system prompt or the model's turn",
     "question": "may be a user's question",
     "short": "in spans that are too short to be worth a pointer",
+    "json": "in the keys and short values of JSON, which must stay valid",
     "no_quote": "in spans with no line that a pointer could name without doubt",
     "other": "the shortener left them",
     **DOUBTS,
@@ -34,74 +37,92 @@ _REPEAT_BYTES_MIN = 32
 _CAREFUL_BYTES_MIN = {"tool": 200, "user": 500}
 _EAGER_BYTES_MIN = 100
 _SENTENCE_END = re.compile(r"(?<=[.!?]) +|(?<=[。！？])")
-_POINTER_STARTS = ("[v1: ", "[v2: ")
+_POINTER = re.compile(r"\[v[12]: \d+ lines? as above")
+
+
+class _Text(NamedTuple):
+    slot: Slot
+    # "message", "document" or "json". A span's two copies must have the same form.
+    form: str
+    # The size of the longest string in JSON.
+    string_bytes: int = 0
+
+
+class _Repeat(NamedTuple):
+    size: int
+    # The text with the first copy, or None for sentences that repeat inside a line which does not.
+    first: _Text | None = None
+    is_at_an_end: bool = False
 
 
 def repeats_left(shorter: Request, careful: bool, cause: str | None) -> Counter[str]:
     """The bytes by their key in REASONS. `cause` is why the request was not shortened by our rules, if so."""
+    if not careful and isinstance(shorter.get(key_of(shorter)), str):
+        cause = "other"
     system = {"role": "system", "content": shorter.get("system") or shorter.get("instructions")}
-    windows = Slots([system, *messages_of(shorter)]).windows
     counts: Counter[str] = Counter()
-    for window in windows:
+    for window in Slots([system, *messages_of(shorter)]).windows:
         seen = _Seen()
-        for slot in window:
-            for size, first, is_at_an_end in seen.add(slot):
-                counts[_reason(slot, size, first, is_at_an_end, careful, cause)] += size
+        for text in map(_text_in, window):
+            for repeat in seen.add(text):
+                counts[_reason(text, repeat, careful, cause)] += repeat.size
     return counts
 
 
-def _reason(
-    slot: Slot, size: int, first: Slot | None, is_at_an_end: bool, careful: bool, cause: str | None
-) -> str:
+def _text_in(slot: Slot) -> _Text:
+    if slot.is_document:
+        return _Text(slot, "document")
+    if slot.voice == "tool" and (parts := json_text(slot.text)):
+        return _Text(slot, "json", max(map(byte_count, parts.values), default=0))
+    return _Text(slot, "message")
+
+
+def _reason(text: _Text, repeat: _Repeat, careful: bool, cause: str | None) -> str:
+    slot, first = text.slot, repeat.first
     if slot.voice in ("system", "assistant"):
         return slot.voice
     if not slot.is_replaceable:
         return "protected"
     if first is None:
         return "inside_line"
-    if cause or (not careful and (slot.is_document or _is_json(slot))):
+    if cause or (not careful and text.form != "message"):
         return cause or "other"
-    is_users = slot.voice == "user" and not slot.is_document
-    is_other_form = (first.is_document, _is_json(first)) != (slot.is_document, _is_json(slot))
-    if first.voice in ("system", "assistant") or (is_users and first.voice == "tool") or is_other_form:
+    is_users = slot.voice == "user" and text.form == "message"
+    sources = ("user",) if is_users else ("user", "tool")
+    if first.slot.voice not in sources or first.form != text.form:
         return "first_copy"
-    if careful and is_users and is_at_an_end:
+    if careful and is_users and repeat.is_at_an_end:
         return "question"
     least = _CAREFUL_BYTES_MIN["user" if is_users else "tool"] if careful else _EAGER_BYTES_MIN
-    return "short" if size < least else "no_quote"
-
-
-def _is_json(slot: Slot) -> bool:
-    return slot.voice == "tool" and slot.text.startswith(('{"', '[{"', '["', '"'))
+    if repeat.size < least:
+        return "short"
+    return "json" if text.form == "json" and text.string_bytes < least else "no_quote"
 
 
 class _Seen:
     def __init__(self) -> None:
         # None parts two texts.
         self._lines: list[str | None] = []
-        self._firsts: dict[str, tuple[int, Slot]] = {}
+        self._firsts: dict[str, tuple[int, _Text]] = {}
         self._sentences: set[str] = set()
 
-    def add(self, slot: Slot) -> Iterator[tuple[int, Slot | None, bool]]:
-        """Each repeat's size, the text with its first copy, and whether it begins or ends this text.
-
-        The first copy is None for sentences that repeat inside a line which does not.
-        """
-        lines = slot.text.strip().split("\\n" if _is_json(slot) else "\n")
+    def add(self, text: _Text) -> Iterator[_Repeat]:
+        whole = text.slot.text.strip()
+        lines = (whole.replace("\\n", "\n") if text.form == "json" else whole).split("\n")
         base = len(self._lines)
         self._lines += [*lines, None]
         at = 0
         while at < len(lines):
             line, end = lines[at], at + 1
-            if len(line) >= _LINE_CHARS_MIN and not line.startswith(_POINTER_STARTS):
-                place, first = self._firsts.setdefault(line, (base + at, slot))
+            if len(line) >= _LINE_CHARS_MIN and not _POINTER.search(line):
+                place, first = self._firsts.setdefault(line, (base + at, text))
                 if place != base + at:
                     while end < len(lines) and self._lines[place + end - at] == lines[end]:
                         end += 1
                     if (size := byte_count("\n".join(lines[at:end]))) >= _REPEAT_BYTES_MIN:
-                        yield size, first, at == 0 or end == len(lines)
+                        yield _Repeat(size, first, at == 0 or end == len(lines))
                 elif len(line) >= _REPEAT_BYTES_MIN and (size := self._repeated_sentences(line)):
-                    yield size, None, False
+                    yield _Repeat(size)
             at = end
 
     def _repeated_sentences(self, line: str) -> int:

@@ -18,10 +18,7 @@ SHUTDOWN_SECONDS_MAX = 30
 _KEEP_ALIVE_SECONDS = 120
 # Shortening makes a list for most lines and no cycles, so Python's default of 700 would collect in vain.
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
-_POINTER_WARNING = (
-    "pointers can cost answers: the small model that we tested lost some, with the careful rules too. "
-    "Test yours with `audit quality run --unit span --careful`"
-)
+_CAUTION = " (pointers can cost answers, even careful ones; test your model with `audit quality`)"
 
 
 def serve(
@@ -77,9 +74,9 @@ def serve(
         own = f"[{address}]" if ":" in address else address
         # Some gateways have a key in the path, and a forward proxy may have a password.
         way = f" through {upstream.forward_proxy.origin()}" if upstream.forward_proxy else ""
-        print(f"{doing} requests to {url.origin()}{way} at http://{own}:{port}", file=sys.stderr, flush=True)
-        if not measure_only:
-            logging.warning(_POINTER_WARNING)
+        greeting = f"{doing} requests to {url.origin()}{way}{'' if measure_only else _CAUTION}"
+        # Scripts take the address from the end of this line.
+        print(f"{greeting} at http://{own}:{port}", file=sys.stderr, flush=True)
         if not ipaddress.ip_address(address).is_loopback:
             logging.warning("other machines can reach this port, and keys come to it unencrypted")
         gc.freeze()

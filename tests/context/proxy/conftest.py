@@ -68,8 +68,6 @@ def _serving(upstream_url, *options, **popen):
     ) as process:
         try:
             process.greeting = process.stdout.readline()
-            if process.greeting.startswith("Shortening"):
-                assert "pointers can cost answers" in process.stdout.readline()
             process.url = process.greeting.split()[-1]
             assert process.url.startswith("http://127.0.0.1:")
             process.port = int(process.url.rpartition(":")[2])

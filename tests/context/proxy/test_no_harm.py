@@ -124,6 +124,7 @@ def test_the_answer_says_what_was_done(upstream, proxy):
         headers = ask(proxy, *arguments, **options)[1]
         return *headers.get_all("X-Merlin-Action"), int(headers["X-Merlin-Saved-Bytes"])
 
+    assert "pointers can cost answers" in proxy.greeting
     assert told(data=body()) == ("shortened", len(FILE) - 39)
     assert told(data=body(), headers={"Cache-Control": "no-store, No-Transform"}) == ("no_transform", 0)
     assert upstream.calls[-1].body == body()
@@ -195,6 +196,7 @@ def test_running_out_of_files_is_not_blamed_on_the_upstream(upstream, serving):
     assert "upstream" not in said
 
 
+@pytest.mark.slow
 def test_a_forward_proxy_is_used_only_when_asked_for(upstream, serving):
     """The test's server plays the forward proxy, and the upstream is a closed port."""
     with socket.socket() as unused:
