@@ -16,7 +16,7 @@ EMPTYING = "import sys, json\nfor _ in sys.stdin: print(json.dumps({'messages': 
 @pytest.mark.parametrize(("peer", "is_ahead"), [(["cat"], False), ([sys.executable, "-c", EMPTYING], True)])
 def test_a_peer_that_saves_more_is_a_miss(peer, is_ahead):
     counts = span_savings.measure(REQUESTS, peer, UNITS)
-    assert (counts["restored"], counts["bytes", "in"], counts["bytes", "ours"]) == (2, 1689, 674)
+    assert (counts["restored", "careful"], counts["bytes", "in"], counts["bytes", "eager"]) == (2, 1689, 674)
     assert (counts["bytes", "peer"], counts["violations", "peer"]) == ((1689, 2) if is_ahead else (0, 0))
     assert span_savings.holds(counts, UNITS) is not is_ahead
 
