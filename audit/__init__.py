@@ -1,6 +1,6 @@
 """Byte-exact, order-keeping deduplication, and the audits that check it.
 
-The names in `__all__` are the public API. Submodules are not.
+The public API is the names in `__all__`, and the components in `audit.rag`. Other submodules are not.
 """
 
 from importlib import import_module
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from audit.checks.timestamp.create import create_timestamp as create_timestamp
     from audit.checks.timestamp.pack import pack_study as pack_study
     from audit.checks.timestamp.verify import verify_timestamp as verify_timestamp
+    from audit.context.chunks import merge_chunks as merge_chunks
     from audit.context.messages import dedup_messages as dedup_messages
     from audit.context.messages import restore_messages as restore_messages
     from audit.context.text import dedup_text as dedup_text
@@ -49,6 +50,7 @@ _MODULE_OF = {
     "dedup_text": "audit.context.text",
     "determinism": "audit.checks.determinism.check",
     "equivalence": "audit.checks.equivalence.check",
+    "merge_chunks": "audit.context.chunks",
     "overlap": "audit.checks.overlap.check",
     "pack_study": "audit.checks.timestamp.pack",
     "per_row_equivalence": "audit.checks.equivalence_per_row.check",

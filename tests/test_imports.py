@@ -10,7 +10,7 @@ from tests.support import ROOT
 # Each may import those on later lines. The modules that lie in audit/ itself are below them all.
 LAYERS = [
     ["cli"],
-    ["checks"],
+    ["checks", "rag"],
     ["cluster"],
     ["verify"],
     ["judge", "pipeline", "context", "opening"],

@@ -3,13 +3,14 @@
 import json
 import re
 import warnings
+from importlib.util import find_spec
 from types import SimpleNamespace
 
 import pytest
 
 import audit
 from audit.context.messages import texts_of
-from tests.support import FIXTURES
+from tests.support import FIXTURES, require
 
 ORDER = "\n".join(f"order {number} was paid, and waits at the side door" for number in range(1181, 1187))
 PROGRAM = {"type": "program", "caller_id": "p"}
@@ -137,3 +138,13 @@ def test_the_sdks_objects_are_compared_and_stay_fit_to_send(unit):
     assert messages[2].output == ORDER
     hidden = [output("a"), ResponseFunctionToolCall(**call("b", caller=PROGRAM)), output("b")]
     assert audit.dedup_messages(hidden, unit=unit) == hidden
+
+
+@pytest.mark.slow
+def test_llama_indexs_messages_get_a_warning():
+    require(find_spec("llama_index"), "llama-index-core is not installed")
+    from llama_index.core.llms import ChatMessage
+
+    messages = [ChatMessage(role=role, content=ORDER) for role in ("user", "assistant", "tool")]
+    with pytest.warns(UserWarning, match="3 of 3 messages"):
+        assert audit.dedup_messages(messages, unit="span") == messages
