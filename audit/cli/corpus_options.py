@@ -3,11 +3,12 @@
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import typer
 
 from audit.corpus.formats.registry import FORMATS
+from audit.corpus.spec import TWINS, OptionsWithTwins
 from audit.spill.budget import LEFT_AT_EXIT
 
 Corpus = Annotated[
@@ -88,7 +89,10 @@ def _reading_options(
         ),
     ] = None,
     split: Annotated[
-        str, typer.Option(metavar="line|nul|paragraph", help="Where a record of text ends.")
+        str,
+        typer.Option(
+            metavar="line|nul|paragraph|file", help="Where a record ends. With file, each file is one."
+        ),
     ] = "line",
     strip_cr: Annotated[
         bool, typer.Option("--strip-cr", help="Ignore one trailing CR when records are compared.")
@@ -118,23 +122,51 @@ def _reading_options(
     hf_revision: Annotated[
         str | None, typer.Option(metavar="NAME", help="Which branch, tag or commit of hf:NAME to read.")
     ] = None,
+    rows: Annotated[
+        str | None,
+        typer.Option(
+            metavar="PATH", help="Where the rows are in a JSON document, such as examples or 'data.*.qas'."
+        ),
+    ] = None,
+    sheet: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Which sheet of a workbook to read.")
+    ] = None,
+    escape: Annotated[
+        str | None,
+        typer.Option(metavar="CHAR", help="The escape character of CSV, such as Spark's backslash."),
+    ] = None,
+    ragged: Annotated[
+        bool, typer.Option("--ragged", help="Let rows of CSV have any number of cells.")
+    ] = False,
 ) -> None:
     """The options of a CorpusSpec on the command line. Only this signature is used."""
 
 
+def _twin_of(option: inspect.Parameter) -> inspect.Parameter:
+    """The option for the test sets, such as --seen-format."""
+    kind, own = get_args(option.annotation)
+    flag = option.name.replace("_", "-")
+    twin = typer.Option(f"--seen-{flag}", metavar=own.metavar, help=f"As --{flag}, for the test sets.")
+    return option.replace(name=f"seen_{option.name}", annotation=Annotated[kind | None, twin], default=None)
+
+
 def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
     """Puts all the reading options in the place of the command's argument `reading`, which then gets them."""
-    options = inspect.signature(_reading_options).parameters
+    parameters = list(inspect.signature(command).parameters.values())
+    at = [one.name for one in parameters].index("reading")
+    options = list(inspect.signature(_reading_options).parameters.values())
+    if parameters[at].annotation is OptionsWithTwins:
+        options += [_twin_of(one) for one in options if one.name.removeprefix("no_") in TWINS]
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
-        reading = {name: arguments.pop(name) for name in options}
+        reading = {one.name: arguments.pop(one.name) for one in options}
         reading |= {"fields": reading["fields"] or (), "quotes": not reading.pop("no_quotes")}
+        if reading.pop("seen_no_quotes", None):
+            reading["seen_quotes"] = False
         command(reading=reading, **arguments)
 
-    parameters = list(inspect.signature(command).parameters.values())
-    at = [one.name for one in parameters].index("reading")
-    parameters[at : at + 1] = options.values()
+    parameters[at : at + 1] = options
     vars(run)["__signature__"] = inspect.Signature(parameters)
     run.__annotations__ = {one.name: one.annotation for one in parameters}
     return run

@@ -8,7 +8,7 @@ import typer
 
 from audit.cli import corpus_options as options
 from audit.cli.output import Json, ReportFiles, conclude
-from audit.corpus.spec import ReadingOptions
+from audit.corpus.spec import OptionsWithTwins
 from audit.errors import AuditError, memory_limit_bytes
 
 
@@ -61,7 +61,7 @@ def dedup(
         ),
     ] = False,
     *,
-    reading: ReadingOptions,
+    reading: OptionsWithTwins,
     memory: options.Memory = None,
     ray: options.Ray = None,
     as_json: Json = False,

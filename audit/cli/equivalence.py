@@ -4,7 +4,7 @@ import typer
 
 from audit.cli import corpus_options as options
 from audit.cli.output import Json, ReportFiles, conclude
-from audit.corpus.spec import ReadingOptions
+from audit.corpus.spec import OptionsWithTwins, split_twins
 from audit.errors import AuditError
 
 
@@ -16,7 +16,7 @@ def register(app: typer.Typer) -> None:
 def equivalence(
     corpus: options.Corpus = None,
     *,
-    reading: ReadingOptions,
+    reading: OptionsWithTwins,
     command: options.Command = None,
     output: Annotated[
         str | None,
@@ -85,7 +85,10 @@ def equivalence(
         }.items():
             if value is not None:
                 raise AuditError(f"--per-row does not go with {name}")
-        conclude(lambda: per_row_equivalence(paths, **reading), as_json, report, paths)
+        spec, twins = split_twins(reading)
+        if twins:
+            raise AuditError("--per-row does not go with the options of --seen")
+        conclude(lambda: per_row_equivalence(paths, **vars(spec)), as_json, report, paths)
     conclude(
         lambda: check(
             paths,

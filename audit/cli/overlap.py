@@ -4,7 +4,7 @@ import typer
 
 from audit.cli import corpus_options as options
 from audit.cli.output import Json, ReportFiles, conclude
-from audit.corpus.spec import ReadingOptions
+from audit.corpus.spec import OptionsWithTwins
 
 
 def register(app: typer.Typer) -> None:
@@ -19,7 +19,7 @@ def overlap(
     corpus: options.Corpus = None,
     seen_field: options.SeenFields = None,
     *,
-    reading: ReadingOptions,
+    reading: OptionsWithTwins,
     memory: options.Memory = None,
     as_json: Json = False,
     report: ReportFiles = None,

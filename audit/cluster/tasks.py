@@ -19,6 +19,7 @@ from typing import Any
 from audit.cluster.stretches import Stretch
 from audit.corpus.formats.arrow import ARROW
 from audit.corpus.formats.csv.dialect import Dialect
+from audit.corpus.formats.json_lines import JSON_LINES
 from audit.corpus.formats.text import TEXT
 from audit.corpus.model import Source
 from audit.corpus.output.file import FileDraft
@@ -110,7 +111,7 @@ def survey(group: Group) -> Iterator[Any]:
 
 
 def describe(group: Group) -> Iterator[Any]:
-    yield describe_sources(shard.source for shard in group.shards if shard.span.start == 0)
+    yield describe_sources(file for one in group.shards if one.span.start == 0 for file in one.source.files)
 
 
 def split(job: Job, group: Group, side: str) -> Iterator[Any]:
@@ -204,6 +205,7 @@ def _judged_copy(job: Job, corpus: Corpus, pieces: Iterator[Piece], oracle: Orac
         return CorpusRun()
     with tempfile.NamedTemporaryFile(prefix="merlin-audit-") as file:
         kind = ARROW if any(one.is_table for one in corpus.formats) else corpus.sources[0].format
+        kind = JSON_LINES if corpus.sources[0].wrapper else kind
         kind = kind if job.send == "rows" else TEXT
         split = job.corpus.spec.split if kind.is_text else "line"
         source = Source("a worker's output", Path(file.name), kind, split=split, dialect=job.layout)

@@ -171,6 +171,13 @@ def compressor(compression: str) -> Any:
     return lzma.LZMACompressor(lzma.FORMAT_XZ if compression == "xz" else lzma.FORMAT_ALONE)
 
 
+def gzip_member(data: bytes) -> bytes:
+    """One whole stream of gzip, with no name or time."""
+    library = _faster("zlib_ng.zlib_ng", "zlib")
+    deflated: bytes = library.compress(data, wbits=-zlib.MAX_WBITS)
+    return _GZIP_HEADER + deflated + struct.pack("<II", library.crc32(data), len(data) % 2**32)
+
+
 class _GzipCompressor:
     """Deflates chunks of one size side by side, as pigz does. So the bytes depend on the content alone."""
 

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any, ClassVar, TypeAlias
+from pathlib import Path, PurePath
+from typing import IO, Any, ClassVar, TypeAlias
 
 from audit.corpus.formats.csv.dialect import Dialect
+from audit.corpus.formats.delta_view import DeltaView
+from audit.corpus.formats.json_wrapper import Wrapper
 from audit.corpus.locate.s3 import S3Path
 from audit.corpus.output.writer import Sink, Writer
 from audit.corpus.records import place
@@ -37,10 +39,22 @@ class Format:
     is_splittable = False
     # True if each row is a JSON value. Such formats go by each other's suffixes.
     is_json = False
+    # True if a library or a parser of its own first turns it into a scratch file, which both sides then read.
+    is_converted = False
+    # False if its rows can only be written in another format.
+    is_writable = True
     # The engine's parser for it. A table needs none.
     syntax: ClassVar[str | None] = None
     # What stands between two rows that do not end in a delimiter.
     separator = b""
+
+    def configured(self, spec: CorpusSpec, wanted: Sequence[str]) -> "Format":
+        """The format with the options that `unpacked` needs. `wanted` are column names to look for."""
+        return self
+
+    def unpacked(self, source: "Source", spare: Path) -> "Source":
+        """The source as `batches` can read it. `spare` is a free name, if that takes a scratch file."""
+        return source
 
     def prepared(self, source: "Source", spec: CorpusSpec, wanted: Sequence[str]) -> "Source":
         """The source, with what must be known before a row is read. `wanted` are column names to look for."""
@@ -57,6 +71,9 @@ class Format:
     def batches(self, source: "Source", fields: Sequence[str] | None = None) -> Iterator["Batch"]:
         """The rows in order. Columns that none of `fields` reaches may be left unread."""
         raise NotImplementedError
+
+    def sink(self, file: IO[bytes], output: "Source") -> Sink:
+        return Sink(file, output.compression, output.encoding, output.bom)
 
     def writer(self, sources: Sequence["Source"], sink: Sink, output: "Source") -> Writer:
         """A writer that takes rows of `sources`."""
@@ -87,6 +104,12 @@ class Source:
     dataset_split: str | None = None
     # The user's own file, where `path` is an unpacked copy of it.
     stored_at: AnyPath | None = None
+    # With `--split file`, the user's files, each of which is one row of `path`.
+    members: Sequence["Source"] = field(default=(), compare=False)
+    # With `--rows`, the JSON document that the rows were taken from.
+    wrapper: Wrapper | None = field(default=None, compare=False)
+    # For a file of a Delta table: how the table's log says to read it.
+    view: DeltaView | None = field(default=None, compare=False)
     # The folder that the user named, if the file was found in one.
     found_in: str | None = None
     # Its path in an output folder. None if it has no name.
@@ -122,10 +145,27 @@ class Source:
     @property
     def unit(self) -> str:
         """What its positions count: "line" or "row"."""
-        return "line" if self.format.is_delimited and self.split != "nul" else "row"
+        has_lines = self.format.is_delimited and not self.format.is_converted
+        return "line" if has_lines and self.split != "nul" else "row"
+
+    @property
+    def files(self) -> Sequence["Source"]:
+        """The user's files that it stands for."""
+        return self.members or [self]
+
+    @property
+    def logical_path(self) -> PurePath:
+        """Its name, but with folders such as year=2024 where only a table's log has those values."""
+        return (
+            PurePath(self.found_in, self.relative)
+            if self.view and self.found_in and self.relative
+            else PurePath(self.name)
+        )
 
     def at(self, position: int) -> str:
         """The file's name and a position in it, as an error message begins."""
+        if 0 < position <= len(self.members):
+            return self.members[position - 1].name
         return place(self.name, position, self.unit)
 
     def columns(self) -> Sequence[str] | None:

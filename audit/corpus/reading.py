@@ -1,6 +1,6 @@
 """A corpus: some files, and the rule by which their rows are keyed."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,10 +8,12 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
+from audit.corpus.formats.json_lines import JSON_LINES
+from audit.corpus.formats.json_rows import rows_option
 from audit.corpus.formats.text import TEXT
 from audit.corpus.model import Batch, Format, Source
 from audit.corpus.records import BLANK, WHOLE_ROW, changed, delimiter_of
-from audit.corpus.spec import CorpusSpec
+from audit.corpus.spec import CorpusSpec, naming_twins
 from audit.errors import AuditError, file_error
 from audit.threads import REQUEST_COUNT, in_parallel
 
@@ -31,6 +33,8 @@ class Corpus:
     # The files whose keys are subtracted. Their indexes come before those of `sources`.
     seen: Sequence[Source] = ()
     seen_fields: Sequence[str] = ()
+    # The twins of the reading options that were given for them, such as `header` for `--seen-header`.
+    twins: Mapping[str, Any] = field(default_factory=dict)
     # The shards of a dataset's splits that are also in `seen`. They are not in `sources`, and stay whole.
     seen_splits: Sequence[Source] = ()
 
@@ -41,6 +45,11 @@ class Corpus:
     @cached_property
     def formats(self) -> set[Format]:
         return {source.format for source in self.sources}
+
+    @cached_property
+    def has_one_split(self) -> bool:
+        """True if the records of all its files of text, test sets included, end in the same delimiter."""
+        return len({source.split for source in self.all_sources}) <= 1
 
     @property
     def first_source(self) -> Source:
@@ -54,7 +63,7 @@ class Corpus:
     @property
     def input_files(self) -> Sequence[Source]:
         """The files in the order of a report's `inputs`."""
-        return [*self.sources, *self.seen]
+        return [file for source in (*self.sources, *self.seen) for file in source.files]
 
     def with_batch_scale(self, scale: int) -> "Corpus":
         if scale == 1:
@@ -63,6 +72,9 @@ class Corpus:
 
     def fields_of(self, source: Source) -> Sequence[str]:
         return self.fields if source.seen_in is None else self.seen_fields
+
+    def spec_of(self, source: Source) -> CorpusSpec:
+        return self.spec if source.seen_in is None else replace(self.spec, **self.twins)
 
     def seen_batches(self) -> Iterator[Batch]:
         return self.batches_of(self.seen)
@@ -88,14 +100,24 @@ class Corpus:
         structured = [source for source in self.sources if not source.format.is_text]
         columns = (name for source in structured for name in source.columns() or ())
         values = islice(chain.from_iterable(map(first_values, structured)), _SAMPLED_ROWS_MAX)
-        return no_such_field(field, chain(columns, chain.from_iterable(map(_paths_in, values))))
+        error = no_such_field(field, chain(columns, chain.from_iterable(map(_paths_in, values))))
+        first = next((source for source in structured if source.format == JSON_LINES), None)
+        if (
+            first
+            and len(rows := list(islice(first_values(first), 2))) == 1
+            and (advice := rows_option(*rows))
+        ):
+            advice = advice.replace("--", "--seen-", 1) if first.seen_in else advice
+            return AuditError(f"{error}. All of {first.name} is one row; {advice} reads the rows inside it")
+        return error
 
     @contextmanager
     def unchanged(self) -> Iterator[None]:
         """Raises after the block, whatever it found or raised, if a file changed meanwhile."""
         versions = self._versions()
         try:
-            yield
+            with naming_twins(source.name for source in self.seen):
+                yield
         except AuditError:
             self._check_versions(versions)
             raise

@@ -1,10 +1,12 @@
 """Refuses a key whose columns are missing, or do not mean the same in every file."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import islice
+from typing import Any
 
 from audit.corpus.arrow import schemas
 from audit.corpus.formats.tables import named_schemas
+from audit.corpus.formats.workbook import Workbook
 from audit.corpus.model import Source
 from audit.corpus.reading import first_values, no_such_field
 from audit.corpus.records import WHOLE_ROW
@@ -55,3 +57,20 @@ def check_one_meaning(sources: Sequence[Source]) -> None:
     """Refuses tables that are to be written as one, if a column's class labels differ between them."""
     named = named_schemas(sources)
     schemas.check_labels(named, [name for _, schema in named for name in schema.names])
+
+
+def refuse_unused_options(options: Mapping[str, Any], sources: Sequence[Source], prefix: str = "--") -> None:
+    """Refuses an option for a format that none of the files has, so that it is not silently ignored."""
+    has_csv = any(source.dialect for source in sources)
+    uses = {
+        "rows": ("JSON", any(source.wrapper for source in sources)),
+        "sheet": ("a workbook", any(isinstance(source.format, Workbook) for source in sources)),
+        "escape": ("CSV or TSV", has_csv),
+        "ragged": ("CSV or TSV", has_csv),
+    }
+    for name, (what, is_used) in uses.items():
+        if options.get(name) and sources and not is_used:
+            raise AuditError(
+                f"{prefix}{name} is for {what}, and {sources[0].name} is read as "
+                f"{sources[0].format.name}; check {prefix}format"
+            )

@@ -9,7 +9,7 @@ from audit.corpus.records import WHOLE_ROW, delimiter_of
 from audit.corpus.spec import CorpusSpec
 from audit.errors import AuditError
 from audit.guards.columns import check_compared
-from audit.guards.headers import check_shared_header
+from audit.guards.headers import check_shared_first_line, check_shared_header
 from audit.guards.lines_of_cells import only_these_have_cells
 from audit.guards.precision import precision_mismatch
 from audit.guards.samples import Sample, sample_of
@@ -27,12 +27,14 @@ def check_comparable(corpus: Corpus) -> None:
         [one for source in side if (one := sample_of(corpus, source))] for side in (chosen, corpus.seen)
     )
     for sample in (*own, *seen):
-        if (("", JSON_TEXT),) in sample.shapes and spec.guesses_format:
+        if (("", JSON_TEXT),) in sample.shapes and corpus.spec_of(sample.source).guesses_format:
             raise AuditError(
                 f"{sample.source.name} looks like JSON Lines, but its name does not say so; give --field, or "
                 "--format text to compare whole lines"
             )
-    if spec.header is None and list(corpus.seen_fields) == [WHOLE_ROW]:
+    if spec.guesses_format and "format" not in corpus.twins:
+        check_shared_first_line(own, seen)
+    if spec.header is None and "header" not in corpus.twins and list(corpus.seen_fields) == [WHOLE_ROW]:
         check_shared_header(corpus)
     for test in seen:
         if not test.shapes:
@@ -41,7 +43,7 @@ def check_comparable(corpus: Corpus) -> None:
         if not test.is_utf8 and not spec.raw and all(one.is_utf8 for one in own):
             raise AuditError(f"--seen {test.source.name} is not UTF-8, as the corpus is; save it as UTF-8")
         for sample in own:
-            if sample.shapes and (cause := _mismatch(sample, test, spec)):
+            if sample.shapes and (cause := _mismatch(sample, test, corpus.spec_of(test.source))):
                 raise AuditError(
                     f"keys of {test.source.name} could not match those of {sample.source.name}: {cause}"
                 )

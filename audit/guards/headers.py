@@ -1,10 +1,15 @@
 """Doubts about the headers of a corpus's CSV files. The same bytes can be a header or a row."""
 
+import re
 from collections.abc import Sequence
 
 from audit.corpus.formats.csv.dialects import FIGURES, PROSE
 from audit.corpus.reading import Corpus, first_values
 from audit.errors import AuditError
+from audit.guards.samples import Sample
+
+_NAME = rb'"?(?:[A-Za-z_#\x80-\xff][\w\x80-\xff.#()/-]*(?: [\w\x80-\xff#()/-]+){0,2})?"?'
+_NAMES = re.compile(rb"%b([\t,;|])%b(?:\1%b)*\r?" % (_NAME, _NAME, _NAME))
 
 
 def header_limits(corpus: Corpus) -> list[str]:
@@ -43,3 +48,27 @@ def _is_like_a_row(columns: Sequence[tuple[str, Sequence[str]]]) -> bool:
         for name, cells in columns
         for kind in (FIGURES, PROSE)
     )
+
+
+def check_shared_first_line(own: Sequence[Sample], seen: Sequence[Sample]) -> None:
+    """Refuses tables that are read as lines and begin alike. Their header would be a leak, and be removed."""
+    headers = {one.texts[0]: one.source for one in own if _looks_like_table(one)}
+    for test in filter(_looks_like_table, seen):
+        if source := headers.get(test.texts[0]):
+            kind = "tsv" if b"\t" in test.texts[0] else "csv"
+            raise AuditError(
+                f"{source.name} and {test.source.name} begin with the same line, which looks like a table's "
+                f"header; use --format {kind} and name the --field, or --format text to compare whole lines"
+            )
+
+
+def _looks_like_table(sample: Sample) -> bool:
+    """True for lines of text whose first is a few short names, with as many cells in most of the others."""
+    if not (
+        sample.source.format.is_text
+        and len(sample.texts) > 1
+        and (names := _NAMES.fullmatch(sample.texts[0]))
+    ):
+        return False
+    delimiter, (header, *rows) = names[1], sample.texts
+    return 2 * sum(row.count(delimiter) >= header.count(delimiter) for row in rows) > len(rows)

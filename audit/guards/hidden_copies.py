@@ -25,6 +25,7 @@ _QUOTES = "CSV's quotes; save that file as .csv with a header, or as JSON Lines"
 _BACKSLASHES = (
     "escapes with a backslash; save that file as JSON Lines, which tells them from plain backslashes"
 )
+_USE_ESCAPE = ", or use {} '\\' if they escape only quotes and delimiters"
 # As Python's `escapechar`, PostgreSQL and MySQL write them.
 _ESCAPE, _ESCAPED = re.compile(r"\\(.)", re.DOTALL), {"n": "\n", "r": "\r", "t": "\t"}
 _PLAIN_BACKSLASH = re.compile(rb"\\[^\"',;|\t\r\nnrt]")
@@ -87,10 +88,12 @@ def _strays(corpus: Corpus, sources: Sequence[Source]) -> Iterator[_Stray]:
         is_guessed = is_lines and corpus.spec.format is None
         if b'"' in marks and is_guessed and is_one_column(source):
             finders.append(_in_quotes)
-        if b"\\" in marks and (is_guessed or source.dialect):
+        if b"\\" in marks and (is_guessed or (source.dialect and not source.dialect.escape)):
             finders.append(_in_escapes)
         for batch in corpus.batches_of([source]) if finders else ():
             for position, key, bare, cause in chain.from_iterable(find(batch, corpus) for find in finders):
+                if cause == _BACKSLASHES and source.dialect:
+                    cause += _USE_ESCAPE.format("--seen-escape" if source.seen_in else "--escape")
                 yield _Stray(
                     key, bare, f"{source.at(position)}: a test row is in the corpus, but for {cause}"
                 )

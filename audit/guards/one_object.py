@@ -1,5 +1,6 @@
 """A table that was saved as one JSON object. As one row it would pass, with all its repeats and leaks."""
 
+import json
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -7,13 +8,15 @@ from itertools import islice
 from typing import Any
 
 from audit.corpus.formats.detect import suffix_of
-from audit.corpus.formats.json_lines import JSON_LINES
+from audit.corpus.formats.json_lines import JSON_LINES, cause_of, malformed
+from audit.corpus.formats.json_rows import document_of, rows_option
 from audit.corpus.model import Source
 from audit.corpus.reading import thread_count_for
 from audit.corpus.records import BLANK, WHOLE_ROW
 from audit.corpus.streams import head_of
 from audit.corpus.values import Numbers, value_at
 from audit.errors import AuditError
+from audit.guards.other_formats import not_lines
 from audit.threads import in_parallel
 
 _HEAD_BYTES = 1 << 14
@@ -30,27 +33,54 @@ def refuse_rows_in_one_object(sources: Sequence[Source], fields: Sequence[str], 
     """Refuses a table that is one object. With `is_strict`, a list inside one counts as rows."""
 
     def is_columns(source: Source) -> bool:
-        if not source.format.is_splittable or not isinstance(row := _only_row(source), dict):
+        if not source.format.is_splittable or not isinstance(row := only_row(source), dict):
             return False
         key = value_at(row, fields[0] if fields else WHOLE_ROW)
         is_doubted = is_strict and suffix_of(source.name) == ".json"
         if _is_table(row) or (is_doubted and _may_hold_rows(row, key)):
-            _refuse(source)
+            _refuse(source, row)
         return is_strict and _are_columns(list(row.values()))
 
     # Beside files of many rows, it is a short shard.
     if sources and all(in_parallel(is_columns, sources, thread_count_for(sources))):
-        _refuse(sources[0])
+        _refuse(sources[0], None)
 
 
-def _refuse(source: Source) -> None:
+def _refuse(source: Source, row: Any) -> None:
+    advice = None if row is None or _is_table(row) or _are_columns(list(row.values())) else rows_option(row)
+    remedy = (
+        f"name them with {advice}"
+        if advice
+        else 'save them as an array or as JSON Lines (orient="records" in pandas)'
+    )
     raise AuditError(
-        f"{source.name} is one object that holds its rows; save them as an array or as JSON Lines"
-        ' (orient="records" in pandas), or use --format jsonl if it is one row'
+        f"{source.name} is one object that holds its rows; {remedy}, or use --format jsonl if it is one row"
     )
 
 
-def _only_row(source: Source) -> Any:
+def refuse_indented_object(source: Source) -> None:
+    """Refuses a JSON object over many lines, which is valid JSON, but neither an array nor JSON Lines."""
+    first, _, rest = head_of(source, _HEAD_BYTES).lstrip().partition(b"\n")
+    if not (first.startswith(b"{") and rest) or first.rstrip().endswith(b"}"):
+        return
+    text = document_of(source).decode(errors="replace").strip()
+    try:
+        document, end = json.JSONDecoder().raw_decode(text)
+    except json.JSONDecodeError as error:
+        raise malformed(f"{source.name}:{error.lineno}", cause_of(error)) from error
+    except (ValueError, RecursionError) as error:
+        raise malformed(source.name, cause_of(error)) from error
+    if end < len(text):
+        raise not_lines(source.name, "JSON over many lines", "put each value on one line with `jq -c .`")
+    if _is_table(document):
+        _refuse(source, document)
+    rows = f"name its rows with {advice}, or " if (advice := rows_option(document)) else ""
+    raise AuditError(
+        f"{source.name} is one object over many lines; {rows}compare whole files with --split file"
+    )
+
+
+def only_row(source: Source) -> Any:
     # What is wrong with a malformed row is for the run to say.
     with suppress(AuditError):
         if (head := head_of(source, _HEAD_BYTES).strip()).startswith(b"{") and b"\n" not in head:

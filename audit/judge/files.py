@@ -12,9 +12,11 @@ from audit.corpus.records import BLANK
 from audit.corpus.streams import open_content
 from audit.errors import AuditError
 from audit.judge.cells import Cells
+from audit.judge.findings import Violation
 from audit.judge.outputs import Output, Records
 from audit.judge.printed import Printed
 from audit.judge.tables import Tables
+from audit.judge.wrappers import wrapper_faults
 from audit.oracle.decisions import Decision
 from audit.oracle.expected import Undelimited
 from audit.threads import result_of
@@ -83,6 +85,11 @@ class OutputFiles(Output):
         self, decisions: Iterable[Decision], with_keys: bool
     ) -> Iterator[tuple[Decision, Records]]:
         return ((one, self._records(one.batch, with_keys, False)) for one in decisions)
+
+    def faults_around_rows(self) -> Iterable[Violation]:
+        pair = [*self._corpus.sources, *self._sources]
+        is_pair = len(self._corpus.sources) == len(self._sources) == 1
+        return wrapper_faults(*pair) if is_pair and all(one.wrapper for one in pair) else ()
 
     def _records(self, batch: Batch, with_keys: bool, is_output: bool) -> Records:
         if not self._is_text:

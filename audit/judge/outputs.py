@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+from audit.judge.findings import Violation
 from audit.oracle.decisions import Decision
 from audit.oracle.expected import Form
 from audit.oracle.keys import json_of
@@ -44,6 +45,10 @@ class Output:
     ) -> Iterator[tuple[Decision, Records]]:
         """Every row of the input, as values that can be compared with `records`."""
         raise NotImplementedError
+
+    def faults_around_rows(self) -> Iterable[Violation]:
+        """What is wrong with it apart from its rows."""
+        return ()
 
     def shown(self, record: Any) -> bytes:
         """One of `records`, for a message."""

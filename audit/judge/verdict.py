@@ -23,7 +23,7 @@ def judge(oracle: Oracle, output: Output, *, unordered: bool = False) -> Finding
     if output.form is not None:
         with closing(oracle.decisions(whole_tables=output.needs_whole_tables)) as decisions:
             if is_same(output.aligned(expected_pieces(decisions, output.form)), output.pieces()):
-                return Findings()
+                return Findings().plus(list(output.faults_around_rows()))
 
     with BothSides(oracle, output, unordered) as sides:
         if not unordered:
@@ -40,7 +40,7 @@ def judge(oracle: Oracle, output: Output, *, unordered: bool = False) -> Finding
                     sides.input_records(), sides.actual("records"), _has_all, oracle.memory_bytes
                 )
         if holds and not output.must_be_copy:
-            return Findings()
+            return Findings().plus(list(output.faults_around_rows()))
 
         # It has failed. What follows only says how.
         findings = diagnose(sides, output, unordered, oracle.memory_bytes)

@@ -3,7 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+from audit.corpus.formats.csv.escapes import has_doubled_quotes
+from audit.corpus.formats.detect import JSON_OR_CSV, named_format
 from audit.corpus.formats.json_lines import JSON_LINES
 from audit.corpus.formats.text import TEXT
 from audit.corpus.locate.files import find_files
@@ -15,6 +18,7 @@ from audit.corpus.values import ABSENT, value_at
 from audit.errors import AuditError
 from audit.files import StrPath
 from audit.guards import columns
+from audit.guards.columns import refuse_unused_options
 from audit.guards.one_object import refuse_rows_in_one_object
 from audit.opening.sources import find_sources, grouped_notes, identified_beside
 
@@ -32,12 +36,14 @@ def open_corpus(
     sources, notes = find_sources(
         paths, scratch, spec, wanted=wanted, default_format=default, streams=streams
     )
+    refuse_unused_options(vars(spec), sources)
     notes += grouped_notes(sources)
     structured = [source for source in sources if not source.format.is_text]
     if structured and not fields:
         fields = default_fields(structured)
         chosen = "whole rows" if fields == [WHOLE_ROW] else f"the field {_DEFAULT_FIELD!r}"
-        notes.append(f"No --field was given, so the comparison is of {chosen}.")
+        if spec.split != "file":
+            notes.append(f"No --field was given, so the comparison is of {chosen}.")
     if structured and spec.strip_cr:
         notes.append("--strip-cr is for text. The fields of structured data are compared as they are.")
     if spec.guesses_format:
@@ -45,7 +51,8 @@ def open_corpus(
     columns.check_partitions(structured, fields)
     columns.check_present(structured, fields)
     notes += columns.check_compared(sources, fields)
-    return Corpus(sources, spec, fields, notes)
+    # Once the files are the rows of a table, nothing else is cut.
+    return Corpus(sources, replace(spec, split="line") if spec.split == "file" else spec, fields, notes)
 
 
 def _has_default_field(source: Source) -> bool:
@@ -63,9 +70,17 @@ def open_output(name: str, corpus: Corpus, scratch: Path) -> tuple[list[Source],
     scratch.mkdir()
     first, spec = corpus.first_source, corpus.spec
     wanted = [*(first.columns() or ()), *(field for field in corpus.fields if field != WHOLE_ROW)]
-    files, notes = find_files([name], scratch, CorpusSpec(raw=spec.raw, hf_split=spec.hf_split), wanted)
+    twins: dict[str, Any] = {"split": "file"} if first.members and not named_format(name) else {}
+    files, notes = find_files(
+        [name], scratch, replace(CorpusSpec(raw=spec.raw, hf_split=spec.hf_split), **twins), wanted
+    )
     if spec.header is None and not (first.dialect and len(first.dialect.preamble) > 1):
         # Only a corpus with a title gives an output one. Any other line above the header was invented.
         spec = replace(spec, header=1)
-    sources = identified_beside(first, files, scratch, spec, wanted, first.format)
+    sources = identified_beside(
+        first, files, scratch, spec, twins, wanted, JSON_OR_CSV if first.format.is_converted else first.format
+    )
+    if any(map(has_doubled_quotes, sources)):
+        # The tool read the corpus's escapes, and wrote standard CSV.
+        sources = [replace(one, dialect=one.dialect and replace(one.dialect, escape=None)) for one in sources]
     return sources, [*notes, *grouped_notes(sources)]

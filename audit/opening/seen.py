@@ -1,11 +1,12 @@
 """Adds the files of `--seen` to a corpus."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import islice, product
 from pathlib import Path
+from typing import Any
 
-from audit.corpus.formats.detect import JSON_OR_CSV, suffix_of
+from audit.corpus.formats.detect import JSON_OR_CSV, named_format, suffix_of
 from audit.corpus.formats.json_lines import JSON_LINES
 from audit.corpus.formats.text import TEXT
 from audit.corpus.locate import hub
@@ -13,10 +14,11 @@ from audit.corpus.locate.files import find_files, is_one_stream
 from audit.corpus.model import Source
 from audit.corpus.reading import Corpus, first_values
 from audit.corpus.records import WHOLE_ROW
-from audit.corpus.spec import CorpusSpec
+from audit.corpus.spec import CorpusSpec, naming_twins
 from audit.corpus.streams import head_of
 from audit.errors import AuditError
 from audit.files import StrPath, as_names
+from audit.guards.columns import refuse_unused_options
 from audit.guards.comparable import check_comparable
 from audit.guards.one_object import refuse_rows_in_one_object
 from audit.guards.other_formats import refuse_empty_archives
@@ -30,15 +32,19 @@ def with_seen(
     paths: StrPath | Sequence[StrPath],
     fields: Sequence[str],
     scratch: Path,
+    twins: Mapping[str, Any] | None = None,
     *,
     streams: bool = False,
 ) -> Corpus:
-    """The corpus with the test sets at `paths`. `fields` are those of `--seen-field`."""
+    """The corpus with the test sets at `paths`. `fields` are those of `--seen-field`, `twins` the rest."""
     fields = [fields] if isinstance(fields, str) else list(fields)
     if not (names := list(dict.fromkeys(as_names(paths)))):
-        if fields:
-            raise AuditError("--seen-field goes with --seen")
+        for option in ["field"] if fields else twins or ():
+            raise AuditError(
+                f"--seen-{'no-quotes' if option == 'quotes' else option.replace('_', '-')} goes with --seen"
+            )
         return corpus
+    corpus = replace(corpus, twins=twins or {})
     if fields and len(fields) != max(1, len(corpus.fields)):
         raise AuditError(
             f"the corpus's key has {max(1, len(corpus.fields))} fields; give as many --seen-field"
@@ -53,7 +59,15 @@ def with_seen(
     for number, name in enumerate(names):
         (folder := scratch / f"seen-{number}").mkdir()
         seen += _sources_at(name, corpus, fields, folder, notes, streams)
+    with naming_twins(source.name for source in seen):
+        return _checked(_joined(replace(corpus, notes=notes), seen, fields))
+
+
+def _joined(corpus: Corpus, seen: Sequence[Source], fields: list[str]) -> Corpus:
+    """The corpus with these test sets, and without the splits of a dataset that they name."""
+    notes = list(corpus.notes)
     refuse_empty_archives(() if corpus.spec.raw else seen)
+    refuse_unused_options(corpus.twins, seen, "--seen-")
     notes += grouped_notes(seen)
     for path in dict.fromkeys(source.seen_in for source in seen):
         if not any(list(islice(first_values(one, fields), 1)) for one in seen if one.seen_in == path):
@@ -69,10 +83,10 @@ def with_seen(
             f"--seen names the split {named}, so it is not part of the corpus. An output that is a saved "
             "dataset gets it whole, and one file does not get it."
         )
-    elif twice:
+    elif twice and not {"sheet", "rows"} & corpus.twins.keys():
         notes.append(f"{twice[0].name} is both in the corpus and in --seen, so all of its keys match.")
     own = [one for one in corpus.sources if one not in splits]
-    corpus = replace(
+    return replace(
         corpus,
         seen=[replace(source, index=index) for index, source in enumerate(seen)],
         sources=[replace(source, index=index) for index, source in enumerate(own, len(seen))],
@@ -80,10 +94,13 @@ def with_seen(
         seen_splits=splits,
         notes=notes,
     )
-    if corpus.spec.guesses_format:
-        # A leak inside such a row would be missed.
-        refuse_rows_in_one_object(corpus.sources, corpus.fields, is_strict=True)
-        refuse_rows_in_one_object(corpus.seen, fields, is_strict=True)
+
+
+def _checked(corpus: Corpus) -> Corpus:
+    # A leak inside a row that holds many would be missed.
+    for sources, fields in ((corpus.sources, corpus.fields), (corpus.seen, corpus.seen_fields)):
+        if sources and corpus.spec_of(sources[0]).guesses_format:
+            refuse_rows_in_one_object(sources, fields, is_strict=True)
     check_comparable(corpus)
     return corpus
 
@@ -91,11 +108,18 @@ def with_seen(
 def _sources_at(
     name: str, corpus: Corpus, fields: Sequence[str], scratch: Path, notes: list[str], streams: bool
 ) -> list[Source]:
-    first, spec = corpus.first_source, corpus.spec
+    # A test set is seldom another sheet of that name, or written by the same program.
+    first, spec, twins = corpus.first_source, replace(corpus.spec, sheet=None, escape=None), corpus.twins
     is_same_dataset = name.startswith(hub.PREFIX) and first.name.partition("[")[0] == name.partition("[")[0]
     finding = replace(spec, hf_split=None) if is_same_dataset else CorpusSpec(raw=spec.raw)
     wanted = [field for field in fields if field != WHOLE_ROW] or first.columns() or ["text"]
-    files, found_notes = find_files([name], scratch, finding, wanted, streams=streams)
+    if first.members and not (twins or name.startswith(hub.PREFIX)):
+        twins = {"split": "file"}
+    files, found_notes = find_files([name], scratch, replace(finding, **twins), wanted, streams=streams)
+    if twins and not corpus.twins and _file_of_rows(files, first.members):
+        twins = {}
+        (scratch := scratch / "rows").mkdir()
+        files, found_notes = find_files([name], scratch, finding, wanted, streams=streams)
     notes += found_notes
     if not files:
         raise AuditError(f"--seen {without_secrets(name)} has no data in it")
@@ -104,8 +128,15 @@ def _sources_at(
         suffix_of(file.name) == ".txt" and not _looks_like_json(file) for file in files
     )
     default = TEXT if is_lines else JSON_LINES if spec.raw else JSON_OR_CSV
-    sources = identified_beside(first, files, scratch, spec, wanted, default)
+    with naming_twins(file.name for file in files):
+        sources = identified_beside(first, files, scratch, spec, twins, wanted, default)
     return [replace(source, seen_in=without_secrets(name)) for source in sources]
+
+
+def _file_of_rows(files: Sequence[Source], documents: Sequence[Source]) -> Source | None:
+    """A file whose name claims a format of rows that none of the corpus's documents has."""
+    own = {None, *(named_format(document.name) for document in documents)}
+    return next((file for file in files if named_format(file.name) not in own), None)
 
 
 def _looks_like_json(file: Source) -> bool:

@@ -35,7 +35,7 @@ def keys_of(batch: Batch, corpus: Corpus) -> tuple[Sequence[Key], Sequence[bool]
     fields = corpus.fields_of(batch.source)
     if batch.source.format.is_text:
         meets_structured = corpus.fields or corpus.seen_fields
-        if not meets_structured and not corpus.spec.strip_cr:
+        if not meets_structured and not corpus.spec.strip_cr and corpus.has_one_split:
             # Every row ends in the same delimiter, so the rows themselves can be the keys.
             return batch.rows, ()
         texts = list(map(bytes.removesuffix, batch.values(), repeat(b"\r" if corpus.spec.strip_cr else b"")))

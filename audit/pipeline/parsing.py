@@ -76,6 +76,9 @@ def syntax_of(source: Source, fields: Sequence[str], strip_cr: bool = False) -> 
         delimiter=dialect.delimiter.encode(),
         cell_count=len(dialect.columns),
         cell_count_min=dialect.cells_min,
+        key_cell_count=dialect.key_cell_count(fields),
+        escape=ord(dialect.escape.char) if dialect.escape else 0,
+        escapes_bare_cells=bool(dialect.escape and dialect.escape.in_bare_cells),
         header=b"\0".join(dialect.header_names),
         place=place + len(dialect.preamble),
     )
@@ -258,7 +261,7 @@ def _refusal(error: ParseError, batch: Parsed, block: bytes, offset: int) -> Aud
     if error.name == "WrongCellCount":
         return csv_rows.wrong_cell_count(source.at(position), syntax.found_count, syntax.cell_count)
     cause = csv_rows.UNCLOSED_QUOTE if error.name == "UnclosedQuote" else csv_rows.TEXT_AFTER_QUOTE
-    return csv_rows.QuotingError(source.at(position), cause)
+    return csv_rows.QuotingError(source.at(position), cause).advised_for(source)
 
 
 def _cause(error: ParseError) -> str:

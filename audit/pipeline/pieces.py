@@ -1,6 +1,7 @@
 """What is taken from a decided batch: its surviving rows or keys, and the list of its removed rows."""
 
 import json
+import re
 from collections.abc import Callable, Sequence
 
 from audit.corpus.arrow.arrays import bytes_in, refusing
@@ -12,6 +13,10 @@ from audit.corpus.records import WHOLE_ROW
 from audit.native.batches import Rows, Texts
 from audit.pipeline.filtering import filtered, mask_of_bits
 from audit.pipeline.parsing import Parsed, parse_table, syntax_of
+
+_PLACE = re.compile(r'"path":("(?:[^"\\]|\\.)*"),"row":(\d+)')
+# A removed file is named, and its content is left out.
+_RECORD = re.compile(r',"record":.*')
 
 
 def survivors_as(send: str, corpus: Corpus, layout: Dialect | None = None) -> Callable[[Parsed], Piece]:
@@ -57,6 +62,9 @@ class _RemovedRows:
         )
         self._openings = Texts([opening.encode(errors="surrogateescape") for opening in openings])
         self._whole = Rows()
+        self._members = {
+            json.dumps(one.name, ensure_ascii=False): one.members for one in sources if one.members
+        }
 
     def lines(self, batch: Parsed) -> bytes:
         if not (removals := batch.rows.removals()):
@@ -72,9 +80,16 @@ class _RemovedRows:
         is_applied = self._whole.remove(removals)
         assert is_applied
         # A byte that is not UTF-8 becomes the escape of a lone surrogate, which keeps the line valid JSON.
-        return str(self._whole.removed(self._openings), "utf-8", "surrogateescape").encode(
-            errors="backslashreplace"
-        )
+        text = str(self._whole.removed(self._openings), "utf-8", "surrogateescape")
+        if self._members:
+            text = _PLACE.sub(self._with_file, _RECORD.sub("}", text) if batch.source.members else text)
+        return text.encode(errors="backslashreplace")
+
+    def _with_file(self, place: re.Match[str]) -> str:
+        """With `--split file`, a row's place is its own file."""
+        if (members := self._members.get(place[1])) is None:
+            return place[0]
+        return f'"path":{json.dumps(members[int(place[2]) - 1].name, ensure_ascii=False)},"row":1'
 
 
 def with_removed(

@@ -7,6 +7,7 @@ scope. A saved report names its audit, so the layout is looked up by that name.
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from importlib import import_module
+from itertools import islice
 from pathlib import Path
 from types import ModuleType
 
@@ -34,7 +35,7 @@ def layout_of(report: Report) -> ModuleType | None:
 
 def result_blocks(report: Report) -> Iterator[Block]:
     if layout := layout_of(report):
-        yield from _headed(layout.blocks(report))
+        yield from _headed(_with_assumptions(layout.blocks(report), report.result.get("assumed")))
     else:
         yield Table(list(report.result.items()))
     if report.scope and report.verdict != "fail":  # It says what a pass is worth.
@@ -46,6 +47,17 @@ def result_blocks(report: Report) -> Iterator[Block]:
         yield Items("Notes", report.notes)
     if report.not_checked:
         yield Items("Not checked", report.not_checked)
+
+
+def _with_assumptions(blocks: Iterator[Block], assumed: list[str] | None) -> Iterator[Block]:
+    """The headline, which is the first block, goes on to say what we chose ourselves."""
+    for headline in islice(blocks, 1):
+        yield (
+            replace(headline, text=" ".join([headline.text, *assumed]))
+            if assumed and isinstance(headline, Text)
+            else headline
+        )
+    yield from blocks
 
 
 def _headed(blocks: Iterable[Block]) -> Iterator[Block]:

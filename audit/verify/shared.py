@@ -12,6 +12,7 @@ from pathlib import Path
 from audit.corpus.formats.csv.delimited import uses_second_parser
 from audit.corpus.formats.json_lines import JSON_LINES
 from audit.corpus.formats.text import TEXT
+from audit.corpus.formats.workbook import Workbook
 from audit.corpus.model import Format
 from audit.corpus.reading import Corpus
 from audit.report.model import Report
@@ -46,6 +47,7 @@ _TABLES = (
     "corpus/arrow/arrays.py",
     "corpus/arrow/schemas.py",
 )
+_CONVERSION = ("corpus/formats/converted.py", "corpus/formats/json_wrapper.py")
 
 
 def shared_parts(corpus: Corpus, run: CorpusRun) -> dict[str, Sequence[str]]:
@@ -56,14 +58,25 @@ def shared_parts(corpus: Corpus, run: CorpusRun) -> dict[str, Sequence[str]]:
         "the choice of files, format and key": _CHOICE,
         "the reading of the files": (*_READING, *formats, *_THREADS),
     }
-    if any(source.compression or source.stored_at for source in sources):
+    if any(source.compression or (source.stored_at and not source.format.is_converted) for source in sources):
         parts["decompression"] = ("verify/tee.py",)
     if any(source.encoding for source in sources):
         parts["the text's encoding"] = ("verify/tee.py",)
-    if any(source.dialect for source in sources):
-        parts["the choice of delimiter, quoting and header"] = _DIALECT
+    if dialects := [source.dialect for source in sources if source.dialect]:
+        escapes = ["corpus/formats/csv/escapes.py"] if any(one.escape for one in dialects) else []
+        parts["the choice of delimiter, quoting and header"] = (*_DIALECT, *escapes)
     if any(source.format.is_table for source in sources):
         parts["pyarrow's decoder, with its casts and its text for times"] = _TABLES
+    if any(source.format.is_converted for source in sources):
+        parts["the conversion of the files to rows"] = _CONVERSION
+    if any(isinstance(source.format, Workbook) for source in sources):
+        parts["calamine's reader, and the choice of the header"] = (
+            *_DIALECT,
+            "corpus/formats/csv/delimited.py",
+            "errors.py",
+        )
+    if any(source.view for source in sources):
+        parts["the reading of the table's log"] = ("corpus/formats/delta_view.py",)
     if run.shard_sizes:
         parts["the hand-over of finished shards"] = ("corpus/output/shards.py",)
     if run.facts.get("spilled") or "ray" in run.facts:

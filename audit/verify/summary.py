@@ -8,6 +8,7 @@ from audit.corpus.formats.json_lines import JSON_LINES
 from audit.corpus.reading import Corpus
 from audit.corpus.records import WHOLE_ROW
 from audit.corpus.streams import head_of
+from audit.guards.assumptions import assumptions
 from audit.judge.excerpts import readable
 from audit.judge.findings import Findings, seen_totals, totals
 from audit.pipeline.summary import Summary
@@ -45,6 +46,8 @@ def summarise(audit: str, corpus: Corpus, run: CorpusRun, started: float) -> Rep
         "sources": sources,
         "most_repeated": [{"record": readable(one.key), "count": one.times} for one in summary.most_repeated],
     }
+    if assumed := assumptions(corpus, counts["duplicate_count"]):
+        result["assumed"] = assumed
     notes = [f"Also, {violation.message}." for violation in findings.violations[1:]]
     if findings.violations and "ray" in run.facts:
         notes.append("On Ray each worker judges its own shards, so 'the output' is one worker's.")
@@ -89,7 +92,7 @@ def _notes(corpus: Corpus, summary: Summary, result: dict[str, Any]) -> Iterator
     if corpus.fields and (empty := [one.times for one in summary.most_repeated if not one.key]):
         yield f"Rows that count as repeats because their key is empty text: {empty[0] - 1:,}. Check --field."
     if result["records"] == 1 and corpus.formats == {JSON_LINES}:
-        yield "All of it is one row. If the rows are a list inside it, save that list as a file of its own."
+        yield "All of it is one row. If the rows are a list inside it, name that list with --rows."
     if corpus.fields:
         return
     if not corpus.spec.strip_cr and (twins := summary.cr_twin_count):

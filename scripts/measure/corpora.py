@@ -26,7 +26,7 @@ WITH_JSON = ", --json"
 OURS = (VERIFIED, FAST, VERIFIED + WITH_JSON, FAST + WITH_JSON)
 POLARS, DUCKDB, DATATROVE = "Polars", "DuckDB", "datatrove"
 
-_MEMORY_DISK = "/dev/shm" if os.path.isdir("/dev/shm") else None
+MEMORY_DISK = "/dev/shm" if os.path.isdir("/dev/shm") else None
 _METHOD = (
     "Each time is the median wall time of a whole process, with --field text, from the page cache to a tmpfs."
     " Contenders take turns. Memory is the peak resident set, mapped files included; for datatrove it is that"
@@ -69,9 +69,9 @@ def time_all(
     due_count = None
     for number in range(rounds):
         for name in names:
-            with tempfile.TemporaryDirectory(dir=_MEMORY_DISK) as folder:
+            with tempfile.TemporaryDirectory(dir=MEMORY_DISK) as folder:
                 output = f"{folder}/out{corpus.suffixes[0] if corpus.is_file() else '/'}"
-                runs.setdefault(name, []).append(_timed(_command(name, corpus, output), Path(folder, "peak")))
+                runs.setdefault(name, []).append(timed(_command(name, corpus, output), Path(folder, "peak")))
                 due_count = due_count or _row_count(output)
                 if number == 0 and name != VERIFIED and (count := _row_count(output)) != due_count:
                     raise audit.AuditError(f"{name} wrote {count:,} rows of {corpus.name}, not {due_count:,}")
@@ -98,7 +98,7 @@ def _command(name: str, corpus: Path, output: str) -> list[str]:
     ]
 
 
-def _timed(command: list[str], peak: Path) -> tuple[float, int]:
+def timed(command: list[str], peak: Path) -> tuple[float, int]:
     # A child of this process would start with this process's peak. GNU time's does not.
     prefix = ["time", "-f", "%M", "-o", str(peak)] if sys.platform == "linux" and shutil.which("time") else []
     started = time.perf_counter()

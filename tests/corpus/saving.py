@@ -38,6 +38,11 @@ def encoded(rows, kind):
         writer.writeheader()
         writer.writerows(rows)
         return text.getvalue().encode()
+    if kind == "warc":
+        header = b"WARC/1.0\r\nWARC-Type: conversion\r\nContent-Length: %d\r\n\r\n"
+        return b"".join(
+            header % len(text) + text + b"\r\n\r\n" for text in (row["text"].encode() for row in rows)
+        )
     table, sink = pa.Table.from_pylist(rows), io.BytesIO()
     if kind == "parquet":
         pq.write_table(table, sink, row_group_size=5)

@@ -157,7 +157,7 @@ def test_marked_text_and_raw(tmp_path, encoding):
         ("a.parquet", encoded(ROWS, "parquet")[:-9], "a.parquet: it is cut short"),
         ("a.arrow", encoded(ROWS, "arrow")[:-30], "a.arrow, row 11: it is cut short"),
         ("a.gz", "plain\n", "does not begin as gzip"),
-        ("a.xlsx", b"PK\x03\x04", "ZIP"),
+        ("a.docx", b"PK\x03\x04", "ZIP"),
         ("a.pdf", b"%PDF-1.7\nendobj\nendobj\n", "a PDF document"),
         ("a.png", b"\x89PNG\r\n\x1a\n", "an image"),
         *((f"a{end}", pack(b"a\n" * 99)[:-3], "cut short, at byte") for end, pack in PACKERS.items() if end),

@@ -17,7 +17,7 @@ from audit.guards import unnamed_csv
 from audit.opening.corpus import open_corpus
 from tests.corpus.saving import PACKERS, counts, save
 
-REFUSAL = r"line break inside a cell.*--format csv"
+REFUSAL = r"line break inside a cell.*--(seen-)?format csv"
 EARLY = [f"{number:0200}" for number in range(6_000)]
 LATE = ['a "b"\nsame\nend', "c, d\nsame\nend"]
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pytest
 
 from audit import dedup_corpus
@@ -10,6 +11,7 @@ from audit.corpus.formats.registry import FORMATS
 from audit.pipeline import pieces
 from tests.corpus.saving import encoded, save
 
+WRITTEN = [one for one in FORMATS if one.is_writable]
 ROWS = [{"text": text} for text in "aabc"]
 
 
@@ -29,7 +31,7 @@ def assert_fails(path, output):
 
 
 @pytest.mark.parametrize("to_folder", [False, True])
-@pytest.mark.parametrize("kind", [one.name for one in FORMATS if one.is_table])
+@pytest.mark.parametrize("kind", [one.name for one in WRITTEN if one.is_table])
 def test_a_filter_that_keeps_the_first_rows(tmp_path, monkeypatch, kind, to_folder):
     monkeypatch.setattr(pieces, "filtered", lambda table, mask: table.slice(0, mask.true_count))
     counts = assert_fails(sample(tmp_path, kind), f"{tmp_path}/out{'/' if to_folder else f'.{kind}'}")
@@ -38,7 +40,9 @@ def test_a_filter_that_keeps_the_first_rows(tmp_path, monkeypatch, kind, to_fold
 
 def changes_a_row(data):
     if isinstance(data, pa.RecordBatch):
-        return pa.record_batch([[text.replace("b", "d") for text in data[0].to_pylist()]], schema=data.schema)
+        return data.set_column(
+            len(data.schema) - 1, data.schema[-1], pc.replace_substring(data["text"], "b", "d")
+        )
     return bytes(data).replace(b"b", b"d")
 
 
@@ -48,7 +52,7 @@ def loses_the_rows(data):
 
 @pytest.mark.parametrize("to_folder", [False, True])
 @pytest.mark.parametrize(("spoil", "kind_of_fault"), [(changes_a_row, "altered"), (loses_the_rows, "lost")])
-@pytest.mark.parametrize("kind", FORMATS, ids=lambda one: one.name)
+@pytest.mark.parametrize("kind", WRITTEN, ids=lambda one: one.name)
 def test_a_fault_in_each_formats_writer(tmp_path, monkeypatch, kind, spoil, kind_of_fault, to_folder):
     right = type(kind).writer
 

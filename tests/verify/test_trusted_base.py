@@ -1,7 +1,10 @@
 """The list of shared code, and the manual's list of what a pass rests on, against traces of real runs."""
 
+import json
 import re
 
+import deltalake
+import pandas as pd
 import pytest
 
 from audit import dedup_corpus, equivalence, overlap
@@ -13,10 +16,13 @@ from tests.corpus.saving import PACKERS, ROWS, encoded, save
 from tests.support import ROOT, run_audit
 from tests.verify.tracing import PACKAGE, traced
 
-NAMES = [one.name for one in FORMATS]
 # Each is a file's format, its compression, and options.
 RUNS = [
-    *((name, "", {}) for name in NAMES),
+    *((one.name, "", {}) for one in FORMATS),
+    ("delta", "", {}),
+    ("document", "", {"rows": "rows"}),
+    ("text", "", {"split": "file"}),
+    ("csv", "", {"escape": "\\"}),
     ("text", ".gz", {"format": "text"}),
     ("parquet", ".zst", {}),
     ("csv", "", {"header": 1, "encoding": "cp1252"}),
@@ -26,6 +32,15 @@ RUNS = [
 
 def sample(folder, kind, packing="", copies=1):
     rows = ROWS + [{"id": "", "text": f"row {number}"} for number in range(copies - 1)]
+    folder.mkdir(parents=True, exist_ok=True)
+    if kind == "workbook":
+        pd.DataFrame({"text": list("aba")}).to_excel(folder / "in.xlsx", index=False)
+        return folder / "in.xlsx"
+    if kind == "delta":
+        deltalake.write_deltalake(folder / "in", pd.DataFrame(rows))
+        return folder / "in"
+    if kind == "document":
+        return save(folder, "in.json", json.dumps({"rows": rows}))
     data = b"a\nb\na\n" if kind == "text" else encoded(rows, kind)
     return save(folder, f"in.{'txt' if kind == 'text' else kind}{packing}", PACKERS[packing](data))
 
@@ -33,7 +48,8 @@ def sample(folder, kind, packing="", copies=1):
 def trace(folder, kind, packing="", options=(), output="out"):
     """The report of a verified `dedup`, and the files that each side executed."""
     path = sample(folder, kind, packing, 9000 if "memory" in options else 1)
-    output = f"{folder}/{output}{''.join(path.suffixes)}" if output == "out" else f"{folder}/{output}"
+    suffix = ".jsonl" if kind in ("workbook", "delta") or "split" in options else "".join(path.suffixes)
+    output = f"{folder}/{output}{suffix if output == 'out' else ''}"
     with pytest.MonkeyPatch.context() as patch, traced(patch) as files:
         report = dedup_corpus(path, output, **dict(options))
     assert report, report

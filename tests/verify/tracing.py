@@ -19,6 +19,7 @@ OWNERS = {
     "pipeline/": "engine",
     "corpus/output/file.py": "engine",
     "corpus/output/shards.py": "engine",
+    "corpus/output/kept_files.py": "engine",
 }
 
 

@@ -13,7 +13,7 @@ from audit.corpus.output.file import is_folder, output_format
 from audit.corpus.output.publishing import check_scheme, new_file
 from audit.corpus.output.shards import check_outside
 from audit.corpus.reading import Corpus
-from audit.corpus.spec import CorpusSpec, ReadingOptions, takes_reading_options
+from audit.corpus.spec import OptionsWithTwins, split_twins, takes_reading_options
 from audit.errors import AuditError
 from audit.files import StrPath, as_names, check_writable, scratch_folder
 from audit.guards.columns import check_one_meaning
@@ -46,7 +46,7 @@ def dedup_corpus(
     memory: str | int | None = None,
     ray: str | None = None,
     _takes_digests: bool = True,
-    **reading: Unpack[ReadingOptions],
+    **reading: Unpack[OptionsWithTwins],
 ) -> Report:
     """Writes `corpus` to `output` without repeats, in its own format. Nothing is written unless it passes.
 
@@ -55,7 +55,7 @@ def dedup_corpus(
     `audit dedup`.
     """
     started = time.monotonic()
-    spec, budget = CorpusSpec(**reading), Budget.of(memory)
+    (spec, twins), budget = split_twins(reading), Budget.of(memory)
     output, removed = os.fspath(output), None if removed is None else os.fspath(removed)
     names = as_names(corpus)
     for name in filter(None, (output, removed)):
@@ -64,14 +64,14 @@ def dedup_corpus(
         scratch, earlier = stack.enter_context(scratch_folder()), EarlierFile.of(output)
         with naming_full_disk():
             opened = open_corpus(names, scratch, spec, streams=ray is not None)
-            opened = with_seen(opened, seen, seen_fields, scratch, streams=ray is not None)
+            opened = with_seen(opened, seen, seen_fields, scratch, twins, streams=ray is not None)
         opened.check_split()
         if not is_folder(output):
             check_not_container(output)
         kind = output_format(opened, output)
         to_folder = kind == "dataset" or is_folder(output)
         _check_targets(opened, output, removed)
-        if to_folder:
+        if to_folder or any(source.view for source in opened.sources):
             check_outside(opened, names, output)
         if kind == "dataset" or not to_folder:
             check_one_meaning(opened.sources)
@@ -111,7 +111,7 @@ def dedup_corpus(
 
 
 def _local_paths(corpus: Corpus) -> list[Path]:
-    paths = (source.stored_at or source.path for source in corpus.all_sources)
+    paths = (source.stored_at or source.path for source in corpus.input_files)
     return [path for path in paths if isinstance(path, Path)]
 
 
@@ -119,10 +119,11 @@ def _check_targets(corpus: Corpus, output: str, removed: str | None) -> None:
     if "-" in (output, removed):
         raise AuditError("standard output is for the report; name a file, or use merlin-dedup in a pipe")
     # One file may be deduplicated in place. Among several, it would take in the rows of the others.
-    is_alone = len(corpus.sources) == 1 and not corpus.sources[0].dataset_folder
+    first = corpus.first_source
+    is_alone = len(corpus.sources) == 1 and not (first.dataset_folder or first.view or first.members)
     kept = Corpus(corpus.seen) if is_alone else corpus
     for name, inputs in ((output, kept), (removed, corpus)):
-        if name is not None and is_url(name) and name in {source.name for source in inputs.all_sources}:
+        if name is not None and is_url(name) and name in {source.name for source in inputs.input_files}:
             raise AuditError(f"{name} is also an input; choose another name")
         if name is not None and os.path.isfile(name):
             piped = [source.name for source in inputs.all_sources if source.name == "-"]

@@ -13,12 +13,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
 
-from audit.corpus.formats.detect import unpacked
-from audit.corpus.formats.registry import format_named
 from audit.corpus.output.dataset import DatasetLayout
 from audit.corpus.output.file import FileDraft, output_source
+from audit.corpus.output.kept_files import KeptFilesDraft
 from audit.corpus.output.publishing import Folder, new_file, new_folder, put_all, writing_to
-from audit.corpus.output.shards import OutputShard, ShardsDraft, mirrored
+from audit.corpus.output.reopening import reopened
+from audit.corpus.output.shards import OutputShard, ShardsDraft, mirrored, relative_paths
 from audit.corpus.output.writer import Piece
 from audit.corpus.reading import Corpus
 from audit.errors import AuditError
@@ -31,6 +31,7 @@ from audit.overwriting import EarlierFile
 from audit.pipeline.pieces import with_removed
 from audit.pipeline.run import Pipeline
 from audit.spill.budget import Budget
+from audit.threads import result_of
 from audit.verify.runner import CorpusRun, run_beside
 from audit.verify.tee import Tee
 from audit.verify.unfinished import UnfinishedTable
@@ -66,14 +67,19 @@ class Request:
 
 def into_file(request: Request, stack: ExitStack) -> CorpusRun:
     corpus, file = request.corpus, stack.enter_context(new_file(request.output, request.earlier))
-    source = output_source(corpus, format_named(request.format), request.output, Path(file.name))
+    source = output_source(corpus, request.format, request.output, Path(file.name))
     draft = stack.enter_context(closing(FileDraft(corpus.sources, file, source)))
 
     def written(writer: Future[None]) -> Output:
-        if not source.format.is_table:
-            return OutputFiles(corpus, [source], writer)
-        spare, spare_bytes = request.scratch / "draft", request.budget.spare_bytes
-        return UnfinishedTable(writer, lambda: OutputFiles(corpus, [unpacked(source, spare)]), spare_bytes)
+        def whole() -> OutputFiles:
+            result_of(writer)
+            return OutputFiles(corpus, [reopened(source, request.scratch / "draft")])
+
+        if source.format.is_table:
+            return UnfinishedTable(writer, whole, request.budget.spare_bytes)
+        # A copy of the input's rows can be read while it is still being written.
+        is_copy = not source.format.is_converted and corpus.formats <= {source.format}
+        return OutputFiles(corpus, [source], writer) if is_copy else whole()
 
     if request.ray is None:
         run = _here(request, draft, written, request.budget)
@@ -85,6 +91,8 @@ def into_file(request: Request, stack: ExitStack) -> CorpusRun:
 
 def into_folder(request: Request, stack: ExitStack) -> CorpusRun:
     corpus, dataset = request.corpus, None
+    if corpus.first_source.members:
+        return _kept_files(request, stack)
     if request.format == "dataset":
         dataset = DatasetLayout(corpus, request.output)
     shards = dataset.shards if dataset else mirrored(corpus, request.output)
@@ -98,12 +106,33 @@ def into_folder(request: Request, stack: ExitStack) -> CorpusRun:
         run = _on_ray(request, lambda _: None, folder=folder, outputs=shards)
     if run.findings.passed:
         sizes = run.shard_sizes | (_describe_dataset(dataset, folder, run, corpus) if dataset else {})
-        with writing_to(request.output):
-            if len(sizes) != len(shards) + len(others) or folder.sizes() != sizes:
-                raise AuditError(
-                    f"cannot write {request.output}: it does not hold just the files that were put there"
-                )
+        _check_holds(folder, sizes, len(shards) + len(others))
     return run
+
+
+def _kept_files(request: Request, stack: ExitStack) -> CorpusRun:
+    """With `--split file`, the folder gets each file that is kept."""
+    [source] = request.corpus.sources
+    folder = stack.enter_context(new_folder(request.output, relative_paths(source.members, request.output)))
+
+    def written(writer: Future[None]) -> Output:
+        result_of(writer)
+        return OutputFiles(request.corpus, draft.written(request.scratch / "draft"))
+
+    with folder.staging() as staging:
+        draft = KeptFilesDraft(source, request.output, Path(staging))
+        run = _on_ray(request, draft.write) if request.ray else _here(request, draft, written, request.budget)
+        if run.findings.passed:
+            _check_holds(folder, put_all(folder, draft.paths), len(draft.paths))
+    return run
+
+
+def _check_holds(folder: Folder, sizes: Mapping[str, int], file_count: int) -> None:
+    with writing_to(folder.name):
+        if len(sizes) != file_count or folder.sizes() != sizes:
+            raise AuditError(
+                f"cannot write {folder.name}: it does not hold just the files that were put there"
+            )
 
 
 def _shards_here(request: Request, folder: Folder, shards: Mapping[int, OutputShard]) -> CorpusRun:
@@ -134,7 +163,7 @@ def _describe_dataset(
 
 def _here(
     request: Request,
-    draft: FileDraft | ShardsDraft,
+    draft: FileDraft | ShardsDraft | KeptFilesDraft,
     written: Callable[[Future[None]], Output],
     budget: Budget,
 ) -> CorpusRun:

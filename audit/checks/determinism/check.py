@@ -113,7 +113,7 @@ def determinism(
 
         if paths:
             corpora = {"": open_corpus(paths, scratch, spec)}
-            sources = list(corpora[""].sources)
+            sources = list(corpora[""].input_files)
         else:
             corpora = default_corpora(scratch)
             sources = list({one.sources[0].name: one.sources[0] for one in corpora.values()}.values())

@@ -9,7 +9,7 @@ from audit.checks import audited
 from audit.checks.equivalence import subjects
 from audit.corpus.model import Source
 from audit.corpus.reading import Corpus
-from audit.corpus.spec import CorpusSpec, ReadingOptions, takes_reading_options
+from audit.corpus.spec import OptionsWithTwins, split_twins, takes_reading_options
 from audit.errors import AuditError
 from audit.files import StrPath, identity_of, scratch_folder
 from audit.guards.headers import header_limits
@@ -47,7 +47,7 @@ def equivalence(
     expect_duplicates: int | None = None,
     memory: str | int | None = None,
     ray: str | None = None,
-    **reading: Unpack[ReadingOptions],
+    **reading: Unpack[OptionsWithTwins],
 ) -> Report:
     """Checks the engine, `command`, or the finished file or folder `output`, against Python's `set()`.
 
@@ -55,7 +55,7 @@ def equivalence(
     those of `audit equivalence`.
     """
     started = time.monotonic()
-    spec = CorpusSpec(**reading)
+    spec, twins = split_twins(reading)
     output = None if output is None else os.fspath(output)
     subject, budget = Subject(command, timeout, unordered and output is None), Budget.of(memory)
     if ray is not None and command is not None:
@@ -68,7 +68,7 @@ def equivalence(
     is_own_output = False
     with naming_full_disk(), scratch_folder() as scratch:
         opened = open_corpus(corpus, scratch, spec, streams=ray is not None)
-        opened = with_seen(opened, seen, seen_fields, scratch, streams=ray is not None)
+        opened = with_seen(opened, seen, seen_fields, scratch, twins, streams=ray is not None)
         if opened.seen and command is not None:
             raise AuditError("--seen does not go with --command; run the command, and give its --output")
         sent = choose_send(opened, subject, send)
@@ -78,8 +78,10 @@ def equivalence(
                 is_own_output = not _places(files).isdisjoint(_places(opened.sources))
                 with Corpus(files).unchanged():
                     run = subjects.audit_files(opened, files, unordered, budget)
-                    written = describe_sources(files)
-                run.bytes_in = sum(one["bytes"] for one in run.inputs[: len(opened.sources)])
+                    written = describe_sources(file for source in files for file in source.files)
+                run.bytes_in = sum(
+                    one["bytes"] for one in run.inputs[: sum(len(one.files) for one in opened.sources)]
+                )
                 run.bytes_out = sum(one["bytes"] for one in written)
                 run.output_sha256 = written[0]["sha256"] if len(written) == 1 else None
             elif command is not None:
@@ -128,7 +130,11 @@ def equivalence(
 
 
 def _places(sources: Sequence[Source]) -> set[object]:
-    return {identity_of("-" if one.name == "-" else str(one.stored_at or one.path)) for one in sources}
+    return {
+        identity_of("-" if one.name == "-" else str(one.stored_at or one.path))
+        for source in sources
+        for one in source.files
+    }
 
 
 def _unexpected(counts: dict[str, Any], expected: dict[str, int | None]) -> Iterator[Violation]:

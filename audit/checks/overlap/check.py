@@ -10,9 +10,10 @@ from typing import Any, Unpack
 from audit.checks import audited
 from audit.corpus.reading import Corpus, first_values
 from audit.corpus.records import DELIMITERS, POSITION_BITS, WHOLE_ROW
-from audit.corpus.spec import CorpusSpec, ReadingOptions, takes_reading_options
+from audit.corpus.spec import OptionsWithTwins, split_twins, takes_reading_options
 from audit.errors import AuditError
 from audit.files import StrPath, as_names, scratch_folder
+from audit.guards.assumptions import assumptions
 from audit.guards.headers import header_limits
 from audit.guards.hidden_copies import hidden_copy
 from audit.judge.excerpts import readable
@@ -47,18 +48,18 @@ def overlap(
     *,
     seen_fields: Sequence[str] = (),
     memory: str | int | None = None,
-    **reading: Unpack[ReadingOptions],
+    **reading: Unpack[OptionsWithTwins],
 ) -> Report:
     """Passes if no key of `seen`, which is one or more test sets, is in `corpus`. It writes nothing.
 
     The options are those of `audit overlap`.
     """
     started = time.monotonic()
-    spec, budget = CorpusSpec(**reading), Budget.of(memory)
+    (spec, twins), budget = split_twins(reading), Budget.of(memory)
     if not as_names(seen):
         raise AuditError("name a test set with --seen")
     with naming_full_disk(), scratch_folder() as scratch:
-        opened = with_seen(open_corpus(corpus, scratch, spec), seen, seen_fields, scratch)
+        opened = with_seen(open_corpus(corpus, scratch, spec), seen, seen_fields, scratch, twins)
         return _search(opened, not (spec.fields or seen_fields), budget, started)
 
 
@@ -77,6 +78,8 @@ def _search(corpus: Corpus, is_key_ours: bool, budget: Budget, started: float) -
         empty, hidden = list(_empty_sides(corpus)), hidden_copy(corpus)
     refuse_disagreement(_miscounts(corpus, found, run.summary))
     result = _result(corpus, found)
+    if assumed := assumptions(corpus, 0):
+        result["assumed"] = assumed
     doubts = [
         *_doubts(result),
         *empty,
@@ -107,7 +110,12 @@ def _miscounts(corpus: Corpus, found: Overlap, engine: Summary) -> Iterator[Viol
 def _result(corpus: Corpus, found: Overlap) -> dict[str, Any]:
     def where(place: int) -> dict[str, Any]:
         source = corpus.all_sources[place >> POSITION_BITS]
-        return {"path": source.name, source.unit: place % (1 << POSITION_BITS)}
+        position = place % (1 << POSITION_BITS)
+        return (
+            {"path": source.at(position), "row": 1}
+            if source.members
+            else {"path": source.name, source.unit: position}
+        )
 
     def test_set(path: str | None) -> dict[str, Any]:
         files = [found.sources[source.index] for source in corpus.seen if source.seen_in == path]

@@ -10,6 +10,7 @@ from types import UnionType
 from typing import Any, Literal, Union, get_args, get_origin
 
 import audit
+from audit.corpus.spec import TWINS
 from audit.errors import AuditError, file_error
 from audit.files import StrPath
 from audit.report import Report
@@ -18,17 +19,7 @@ from audit.report.settings import Declaration
 # Text that only says how to read or to judge. Any other text may be a command, an address or a path,
 # so a new option is held back until it is listed here. Numbers and switches are used as recorded.
 _HARMLESS_TEXT = {
-    *(
-        "fields",
-        "seen_fields",
-        "split",
-        "format",
-        "encoding",
-        "delimiter",
-        "hf_config",
-        "hf_split",
-        "hf_revision",
-    ),
+    *("fields", "seen_fields", *TWINS, *(f"seen_{name}" for name in TWINS)),
     *("send", "memory", "qrels_split", "targets", "skip", "name", "unit", "digest", "before", "serial"),
 }
 _SWITCHES_THAT_ACT = {"run_code", "update_lock"}

@@ -3,9 +3,8 @@
 import codecs
 import json
 import re
-import shutil
 from dataclasses import replace
-from pathlib import Path, PurePath
+from pathlib import PurePath
 
 from audit.corpus import compression
 from audit.corpus.formats.csv.delimited import CSV
@@ -13,7 +12,7 @@ from audit.corpus.formats.json_array import JSON_ARRAY
 from audit.corpus.formats.json_lines import JSON_LINES
 from audit.corpus.formats.registry import FORMATS
 from audit.corpus.model import Format, Source
-from audit.corpus.streams import head_of, open_content
+from audit.corpus.streams import head_of
 from audit.errors import AuditError
 
 # UTF-32's little-endian mark begins with UTF-16's.
@@ -59,15 +58,6 @@ def by_first_character(source: Source, head: bytes) -> Source:
         note = "it looks like JSON Lines, but was read as text; --field or --format jsonl reads its fields"
         return replace(source, notes=(*source.notes, note))
     return source
-
-
-def unpacked(source: Source, spare: Path) -> Source:
-    """A compressed table as a plain copy at `spare`, since tables are read out of order."""
-    if not (source.compression and source.format.is_table):
-        return source
-    with spare.open("wb") as copy, open_content(source) as stream:
-        shutil.copyfileobj(stream, copy)
-    return replace(source, path=spare, compression=None, stored_at=source.path)
 
 
 def with_encoding(source: Source, head: bytes, given: str | None, split: str) -> Source:

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import IO
 
 from audit.corpus.formats.json_lines import JsonBatch, cause_of, malformed
+from audit.corpus.formats.json_wrapper import SKIMMING
 from audit.corpus.model import BATCH_BYTES, Batch, Format, Source
 from audit.corpus.output.writer import Piece, Sink, Writer
 from audit.corpus.records import RECORD_BYTES_MAX, not_utf8, too_long
@@ -17,8 +18,6 @@ EXPECTED_ARRAY = "expected an array; if there is a row a line, use --format json
 UNCLOSED_ARRAY = "the file ends inside the array"
 TEXT_AFTER_ARRAY = "text follows the array; if there is a row a line, use --format jsonl"
 
-# Only finds where a value ends, so it makes no object of a number.
-_SKIMMING = json.JSONDecoder(parse_int=bool, parse_float=bool)
 _SPACE = re.compile(r"[ \t\r\n]*")
 # A token this near the end of what has been read may go on in what has not.
 _TOKEN_CHARS_MAX = 16
@@ -122,7 +121,7 @@ class _Elements:
         self._peek()
         while True:
             try:
-                _, end = _SKIMMING.raw_decode(self._text, self._at)
+                _, end = SKIMMING.raw_decode(self._text, self._at)
             except json.JSONDecodeError as error:
                 may_be_cut = "Unterminated" in error.msg or error.pos + _TOKEN_CHARS_MAX > len(self._text)
                 if not (may_be_cut and self._read_more()):

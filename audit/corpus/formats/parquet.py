@@ -3,6 +3,7 @@
 import io
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -99,6 +100,8 @@ class Parquet(TableFormat):
         return replace(source, int96_unit=unit, notes=(*source.notes, note))
 
     def stored_schema(self, source: Source) -> Any:
+        if source.view:
+            return source.view.schema
         file = _open(source)
         # Where a file stores an Arrow schema, pyarrow gives that one's keys and not the footer's.
         keys = (file.metadata.metadata or {}) | (file.schema_arrow.metadata or {})
@@ -110,6 +113,11 @@ class Parquet(TableFormat):
             return int(_open(source).metadata.num_rows)
 
     def stored_tables(self, source: Source, columns: Sequence[str] | None) -> Iterator[Any]:
+        if (view := source.view) is None:
+            return self._batches(source, columns)
+        return view.applied(_open(source).schema_arrow, partial(self._batches, source), columns)
+
+    def _batches(self, source: Source, columns: Sequence[str] | None) -> Iterator[Any]:
         file, scale, count = _open(source), source.batch_scale, 0
         for number in range(file.num_row_groups):
             group = file.metadata.row_group(number)
@@ -128,7 +136,7 @@ class Parquet(TableFormat):
                 yield batch
 
     def open_writer(self, stream: Any, schema: Any, sources: Sequence[Source]) -> tuple[Any, list[str]]:
-        if sources[0].format != self:
+        if sources[0].format != self or sources[0].view:
             return pq.ParquetWriter(stream, schema), []
         first = _open(sources[0])
         options: dict[str, Any] = {"write_time_adjusted_to_utc": _has_utc_times(first.schema)}
@@ -188,3 +196,6 @@ def _times_in(array: Any) -> Iterator[Any]:
             yield from _times_in(member)
     elif pa.types.is_nested(array.type):
         yield from _times_in(array.values)
+
+
+PARQUET = Parquet()

@@ -14,6 +14,8 @@ _CLASSES = (
     "parquet:Parquet",
     "arrow:Arrow",
     "orc:Orc",
+    "workbook:Workbook",
+    "warc:Warc",
 )
 FORMATS: list[Format] = [resolve_name(f"{__package__}.{name}")() for name in _CLASSES]
 

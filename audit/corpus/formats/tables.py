@@ -1,7 +1,9 @@
 """What Parquet, Arrow and ORC share."""
 
+import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,9 +19,10 @@ from audit.corpus.arrow.arrays import (
 )
 from audit.corpus.arrow.columns import Column
 from audit.corpus.model import Batch, Format, Source
-from audit.corpus.output.table import TableWriter
+from audit.corpus.output.table import OpenWriter, TableWriter
 from audit.corpus.output.writer import Sink, Writer
 from audit.corpus.records import WHOLE_ROW
+from audit.corpus.streams import open_content
 from audit.corpus.values import is_in
 from audit.errors import AuditError
 from audit.late import pa
@@ -84,6 +87,14 @@ class TableFormat(Format):
         """pyarrow's writer, and notes on what it cannot keep."""
         raise NotImplementedError
 
+    def unpacked(self, source: Source, spare: Path) -> Source:
+        """A compressed table as a plain copy, since tables are read out of order."""
+        if not source.compression:
+            return source
+        with spare.open("wb") as copy, open_content(source) as stream:
+            shutil.copyfileobj(stream, copy)
+        return replace(source, path=spare, compression=None, stored_at=source.path)
+
     def unreadable(self, source: Source) -> AbstractContextManager[None]:
         return refusing(source.name, f"it is cut short, damaged or not {self.title}")
 
@@ -97,7 +108,7 @@ class TableFormat(Format):
             schema = schema.append(pa.field(name, pa.string()))
         for name, kind in source.types:
             schema = schema.set(schema.get_field_index(name), schema.field(name).with_type(kind))
-        return schema
+        return source.view.in_order(schema) if source.view else schema
 
     def columns(self, source: Source) -> Sequence[str]:
         return list(self.schema(source).names)
@@ -146,11 +157,15 @@ class TableFormat(Format):
                 first += len(table)
 
     def writer(self, sources: Sequence[Source], sink: Sink, output: Source) -> Writer:
-        schema, notes = schemas.joined(list(map(schema_of, sources)), output.name)
-        opened = partial(self.open_writer, sources=sources)
-        writer = TableWriter(sink, output.name, schema, _dictionaries(sources, schema), opened)
-        writer.notes[:0] = notes
-        return writer
+        return table_writer(sources, sink, output.name, partial(self.open_writer, sources=sources))
+
+
+def table_writer(sources: Sequence[Source], sink: Sink, name: str, open_writer: OpenWriter) -> Writer:
+    """A writer for the rows of all these tables, in one schema."""
+    schema, notes = schemas.joined(list(map(schema_of, sources)), name)
+    writer = TableWriter(sink, name, schema, _dictionaries(sources, schema), open_writer)
+    writer.notes[:0] = notes
+    return writer
 
 
 def table_format(source: Source) -> TableFormat:

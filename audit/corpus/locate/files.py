@@ -43,7 +43,7 @@ def find_files(
         spare = scratch / f"input-{number}"
         try:
             if name.startswith(hub.PREFIX):
-                if spec.raw:
+                if spec.raw or spec.split == "file":
                     raise AuditError(f"{name} is a dataset, and only files can be read as bytes")
                 found += hub.download(name, spec, spare, wanted)
             elif name.startswith(S3):
@@ -62,15 +62,29 @@ def _on_disk(
     name: str, spec: CorpusSpec, wanted: Sequence[str], notes: list[str], spare: Path
 ) -> Iterator[Source]:
     is_pattern = not os.path.lexists(name) and _WILDCARD.search(name)
+    if is_pattern:
+        _check_listable(name)
     matches = dict.fromkeys(glob.glob(name, recursive=True) if is_pattern else [name])
     folders = {Path(match) for match in matches if os.path.isdir(match)}
     _check_finished({above for match in matches for above in Path(match).absolute().parents}, os.path.exists)
     for match in _data_among(list(matches), folders, name, notes) if is_pattern else matches:
         if os.path.isdir(match):
-            sources = folder_sources(Path(match), match, spec.hf_split, wanted, notes)
+            sources = folder_sources(Path(match), match, spec, wanted, notes)
         else:
             sources = [_file(match, spare)]
         yield from _below_pattern(sources, name) if is_pattern else sources
+
+
+def _check_listable(pattern: str) -> None:
+    """Raises OSError at a folder that the pattern searches and we may not, which `glob` would pass over."""
+    parts = PurePath(pattern).parts
+    for count in range(_fixed_count(pattern), len(parts) + (1 if parts[-1] == "**" else 0)):
+        is_listed = "**" in parts[count - 1 : count] or _WILDCARD.search(parts[count])
+        for folder in glob.iglob(os.path.join(*parts[:count] or ["."], ""), recursive=True):
+            # A name without a wildcard is only looked up.
+            os.stat(os.path.join(folder, "."))
+            if is_listed:
+                os.scandir(folder).close()
 
 
 def _in_s3(url: str, spec: CorpusSpec, wanted: Sequence[str], notes: list[str]) -> Iterator[Source]:
@@ -88,7 +102,7 @@ def _in_s3(url: str, spec: CorpusSpec, wanted: Sequence[str], notes: list[str]) 
         if not (path := matches[name]).exists():
             raise AuditError(f"cannot read {url}: there is no such object or folder")
         if path.is_dir():
-            sources = folder_sources(path, name, spec.hf_split, wanted, notes)
+            sources = folder_sources(path, name, spec, wanted, notes)
         else:
             sources = [Source(name, path, relative=path.name)]
         yield from _below_pattern(sources, url) if is_pattern else sources
@@ -131,7 +145,7 @@ def _check_finished(folders: Iterable[AnyPath], is_there: Callable[[Any], bool])
 
 def _below_pattern(sources: Sequence[Source], pattern: str) -> Iterator[Source]:
     start = _fixed_count(pattern)
-    return (replace(one, relative="/".join(PurePath(one.name).parts[start:])) for one in sources)
+    return (replace(one, relative="/".join(one.logical_path.parts[start:])) for one in sources)
 
 
 def _data_among(matches: list[str], folders: set[Path], pattern: str, notes: list[str]) -> list[str]:

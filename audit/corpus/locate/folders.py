@@ -10,7 +10,9 @@ from pathlib import Path, PurePath
 from audit.corpus.formats.arrow import ARROW
 from audit.corpus.formats.detect import named_format, shown_format
 from audit.corpus.formats.json_array import JSON_ARRAY
+from audit.corpus.locate.table_logs import logged_files
 from audit.corpus.model import AnyPath, Format, Source
+from audit.corpus.spec import CorpusSpec
 from audit.corpus.streams import head_of
 from audit.corpus.values import ABSENT, value_at
 from audit.errors import AuditError
@@ -35,12 +37,14 @@ _LISTED_NAMES_MAX = 5
 
 
 def folder_sources(
-    folder: AnyPath, name: str, hf_split: str | None, wanted: Sequence[str], notes: list[str]
+    folder: AnyPath, name: str, spec: CorpusSpec, wanted: Sequence[str], notes: list[str]
 ) -> list[Source]:
     skipped: list[str] = []
-    sources = list(_walk(name, folder, name, hf_split, skipped, ()))
-    kinds = {source.name: _kind(source) for source in sources}
-    companions = {one.name for one in sources if _is_companion(one)}
+    sources = list(_walk(name, folder, name, spec, skipped, ()))
+    # With --split file, a README is a document like any other.
+    candidates = [] if spec.split == "file" else sources
+    kinds = {source.name: _kind(source) for source in candidates}
+    companions = {one.name for one in candidates if is_companion(one)}
     if data_kinds := {kind for file, kind in kinds.items() if kind and file not in companions}:
         left_out = {
             source.name
@@ -56,17 +60,22 @@ def folder_sources(
 
 
 def _kind(source: Source) -> Format | None:
-    return ARROW if source.dataset_folder else named_format(source.name) or shown_format(head_of(source, 32))
+    return (
+        source.format
+        if source.format.name
+        else named_format(source.name) or shown_format(head_of(source, 32))
+    )
 
 
-def _is_companion(source: Source) -> bool:
-    return bool(_COMPANIONS.fullmatch(os.path.basename(source.name)))
+def is_companion(source: Source) -> bool:
+    """True if its name is that of a file which lies beside data, such as a README."""
+    return not source.view and bool(_COMPANIONS.fullmatch(os.path.basename(source.name)))
 
 
 def _is_beside(
-    source: Source, kind: Format | None, data_kinds: set[Format], is_companion: bool, wanted: Sequence[str]
+    source: Source, kind: Format | None, data_kinds: set[Format], has_side_name: bool, wanted: Sequence[str]
 ) -> bool:
-    if is_companion:
+    if has_side_name:
         # A shard is a shard, even if its name begins with an underscore.
         is_shard = os.path.basename(source.name).startswith("_") and kind in data_kinds - {JSON_ARRAY}
         return not (
@@ -101,25 +110,30 @@ def _found(top: str, path: AnyPath, name: str) -> Source:
 
 
 def _walk(
-    top: str, folder: AnyPath, name: str, hf_split: str | None, skipped: list[str], above: tuple[AnyPath, ...]
+    top: str, folder: AnyPath, name: str, spec: CorpusSpec, skipped: list[str], above: tuple[AnyPath, ...]
 ) -> Iterator[Source]:
     if (real := _resolved(folder)) in above:
         raise AuditError(f"cannot read {name}: it links to a folder that holds it")
     entries = sorted((entry.name for entry in folder.iterdir()), key=os.fsencode)
     if UNFINISHED in entries:
         raise unfinished(name)
-    if "dataset_dict.json" in entries or {"state.json", "dataset_info.json"} <= set(entries):
-        yield from _saved_dataset(top, folder, name, hf_split)
-        return
-    _refuse_versioned_table(folder, name)
+    if spec.split != "file":
+        if "dataset_dict.json" in entries or {"state.json", "dataset_info.json"} <= set(entries):
+            yield from _saved_dataset(top, folder, name, spec.hf_split)
+            return
+        if (logged := logged_files(folder, entries, name, top)) is not None:
+            yield from (replace(source, path=_resolved(source.path)) for source in logged)
+            return
+    start = "".join(f"{part}/" for part in PurePath(name).relative_to(top).parts)
     for entry in entries:
-        path, inner = folder / entry, os.path.join(name, entry)
+        path, inner = real / entry, os.path.join(name, entry)
         if _MARKERS.fullmatch(entry):
             skipped.append(inner)
-        elif path.is_dir():
-            yield from _walk(top, path, inner, hf_split, skipped, (*above, real))
         elif path.is_file() or not path.exists():
-            yield _found(top, path, inner)
+            is_link = isinstance(path, Path) and path.is_symlink()
+            yield Source(inner, _resolved(path) if is_link else path, found_in=top, relative=start + entry)
+        elif path.is_dir():
+            yield from _walk(top, path, inner, spec, skipped, (*above, real))
         else:
             skipped.append(inner)
 
@@ -132,27 +146,6 @@ def unfinished(name: str) -> AuditError:
 
 def is_marker(path: str) -> bool:
     return bool(_MARKERS.fullmatch(os.path.basename(path)))
-
-
-def _entries_of(folder: AnyPath, *endings: str) -> list[AnyPath]:
-    return [entry for entry in folder.iterdir() if entry.name.endswith(endings)] if folder.is_dir() else []
-
-
-def _refuse_versioned_table(folder: AnyPath, name: str) -> None:
-    """Refuses a table that keeps deleted or replaced rows in its files, as only its log says which."""
-    what = "a Hudi" if (folder / ".hoodie").exists() else None
-    if _entries_of(folder / "metadata", ".metadata.json"):
-        what = "an Iceberg"
-    if any(
-        log.name.endswith(".parquet") or re.search(rb'"(remove|deletionVector)":\s*\{', log.read_bytes())
-        for log in _entries_of(folder / "_delta_log", ".json", ".parquet")
-    ):
-        what = "a Delta"
-    if what:
-        raise AuditError(
-            f"{name} is {what} table, whose folder may hold rows that were deleted; export it as Parquet, "
-            "or name the files to read"
-        )
 
 
 def _saved_dataset(top: str, folder: AnyPath, name: str, wanted_split: str | None) -> Iterator[Source]:

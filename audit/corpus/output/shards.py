@@ -11,11 +11,12 @@ from pathlib import Path, PurePosixPath
 from typing import Self
 
 from audit.corpus.compression import compression_of
-from audit.corpus.formats.detect import unpacked
+from audit.corpus.formats.parquet import PARQUET
 from audit.corpus.locate.files import searched_folder
 from audit.corpus.model import Source
 from audit.corpus.output.file import FileDraft
 from audit.corpus.output.publishing import writing_to
+from audit.corpus.output.reopening import reopened
 from audit.corpus.output.writer import Piece
 from audit.corpus.reading import Corpus
 from audit.corpus.streams import head_of
@@ -43,24 +44,40 @@ class OutputShard:
 
 def mirrored(corpus: Corpus, name: str) -> dict[int, OutputShard]:
     """An output shard for each input, by its index, with the same path, format, compression and columns."""
-    owners: dict[str, str] = {}
     shards = {}
-    for source in corpus.sources:
-        if (relative := source.relative) is None or ".." in PurePosixPath(relative).parts:
+    for source, relative in zip(corpus.sources, relative_paths(corpus.sources, name), strict=True):
+        kind, packing = source.format, source.compression
+        if not kind.is_writable:
+            kind, packing = PARQUET, None
+        elif source.stored_at:
+            packing = compression_of(head_of(Source(source.name, source.stored_at), 16))
+        output = replace(
+            source,
+            name=os.path.join(name, relative),
+            format=kind,
+            compression=packing,
+            stored_at=None,
+            view=None,
+        )
+        shards[source.index] = OutputShard(relative, output, [replace(source, types=(), partition=())])
+    return shards
+
+
+def relative_paths(sources: Sequence[Source], name: str) -> list[str]:
+    """Each source's path in the output folder `name`. One that we cannot write gets the suffix .parquet."""
+    owners: dict[str, str] = {}
+    for source in sources:
+        if (relative := source.relative) is None or ".." in relative.split("/"):
             raise AuditError(f"{source.name} has no name that could go in {name}; name a file as the output")
+        relative += "" if source.format.is_writable else ".parquet"
         if relative in owners:
             raise _collision(owners[relative], source.name, name, relative)
         owners[relative] = source.name
-        packing = source.compression
-        if source.stored_at:
-            packing = compression_of(head_of(Source(source.name, source.stored_at), 16))
-        output = replace(source, name=os.path.join(name, relative), compression=packing, stored_at=None)
-        shards[source.index] = OutputShard(relative, output, [replace(source, types=(), partition=())])
-    for relative, owner in owners.items():
-        for above in map(str, PurePosixPath(relative).parents):
+    for folder, owner in {relative.rpartition("/")[0]: owner for relative, owner in owners.items()}.items():
+        for above in map(str, PurePosixPath(folder, "_").parents):
             if above in owners:
                 raise _collision(owners[above], owner, name, above)
-    return shards
+    return list(owners)
 
 
 def _collision(first: str, second: str, name: str, relative: str) -> AuditError:
@@ -72,7 +89,7 @@ def _collision(first: str, second: str, name: str, relative: str) -> AuditError:
 
 def check_outside(corpus: Corpus, names: Sequence[str], name: str) -> None:
     """Refuses an output inside an input folder, since the next run on that input would read it too."""
-    folders = {source.found_in for source in corpus.all_sources} | set(map(searched_folder, names))
+    folders = {file.found_in for file in corpus.input_files} | set(map(searched_folder, names))
     for folder in filter(None, folders):
         inner, outer = (one if one.startswith(S3) else os.path.realpath(one) for one in (name, folder))
         if Path(inner).is_relative_to(outer):
@@ -122,7 +139,7 @@ class ShardsDraft:
         """The output shard of this input, once it is whole."""
         result_of(self._written[source.index])
         path = self._staging / str(source.index)
-        return unpacked(replace(self._shards[source.index].source, path=path), path.with_suffix(".unpacked"))
+        return reopened(replace(self._shards[source.index].source, path=path), path.with_suffix(".unpacked"))
 
     def write(self, piece: Piece) -> None:
         self._open_up_to(piece.source_index)

@@ -12,6 +12,9 @@ from audit.late import pa
 ROW_GROUP_BYTES = 16 << 20
 _WRITE_BYTES = 1 << 20
 
+# Takes a stream and a schema. Gives an object with `write` and `close`, and notes on what it cannot keep.
+OpenWriter = Callable[[Any, Any], tuple[Any, list[str]]]
+
 
 class TableWriter(Writer):
     """Writes batches as one table. A column that only some sources have is null in the others' rows."""
@@ -22,7 +25,7 @@ class TableWriter(Writer):
         name: str,
         schema: Any,
         dictionaries: Mapping[str, Any],
-        open_writer: Callable[[Any, Any], tuple[Any, list[str]]],
+        open_writer: OpenWriter,
     ) -> None:
         super().__init__(sink, b"")
         self._name = name

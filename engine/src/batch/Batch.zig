@@ -78,6 +78,11 @@ pub const Syntax = extern struct {
     delimiter: core.Key = .of(","),
     cell_count: usize = 0,
     cell_count_min: usize = 0,
+    /// A row with fewer cells has no key.
+    key_cell_count: usize = 0,
+    /// The escape character or 0, and whether it also works in cells that are not in quotes.
+    escape: u8 = 0,
+    escapes_bare_cells: bool = false,
     /// The header's names in lower case, with NUL between them. A row of just these is `error.SecondHeader`.
     header: core.Key = .of(""),
     /// Of the next row, or after an error, of the one at fault.

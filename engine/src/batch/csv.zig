@@ -1,4 +1,5 @@
 //! CSV and TSV, by RFC 4180. Lines may also end in LF or CR, and a quote inside a bare cell is plain text.
+//! audit/corpus/formats/csv/escapes.py defines what an escape character adds to that.
 
 const std = @import("std");
 const assert = std.debug.assert;
@@ -35,9 +36,12 @@ pub const Reader = struct {
     /// Of the last row.
     cells: std.ArrayList(Cell) = .empty,
     line_count: usize = 0,
+    /// With an escape character, the last row's cells lie here, in the form that RFC 4180 gives them.
+    unescaped: std.ArrayList(u8) = .empty,
 
     pub fn deinit(reader: *Reader) void {
         reader.cells.deinit(reader.gpa);
+        reader.unescaped.deinit(reader.gpa);
     }
 
     /// The end of the row that starts at `start`, or null if it may go on past `text`.
@@ -46,11 +50,19 @@ pub const Reader = struct {
         assert(delimiter.len > 0 and start < text.len);
         reader.cells.clearRetainingCapacity();
         reader.line_count = 1;
+        const has_escape = reader.syntax.escape != 0;
+        if (has_escape) {
+            // The cells point into it, so it must not move while the row is read.
+            reader.unescaped.clearRetainingCapacity();
+            try reader.unescaped.ensureTotalCapacity(reader.gpa, 2 * (text.len - start));
+        }
         var at = start;
         while (true) : (at += delimiter.len) {
             if (reader.cells.items.len == reader.cells.capacity) try reader.cells.ensureUnusedCapacity(reader.gpa, 32);
             const cell = reader.cells.addOneAssumeCapacity();
-            if (reader.syntax.quotes and at < text.len and text[at] == '"') {
+            if (has_escape) {
+                at = reader.escaped(text, at, cell) orelse return if (is_last) error.UnclosedQuote else null;
+            } else if (reader.syntax.quotes and at < text.len and text[at] == '"') {
                 at = reader.quoted(text, at + 1, cell) orelse return if (is_last) error.UnclosedQuote else null;
             } else {
                 const from = at;
@@ -90,6 +102,44 @@ pub const Reader = struct {
         }
     }
 
+    /// Reads one cell of a file that has an escape character, and returns the offset past it.
+    fn escaped(reader: *Reader, text: []const u8, from: usize, cell: *Cell) ?usize {
+        const escape, const delimiter = .{ reader.syntax.escape, reader.syntax.delimiter.bytes() };
+        const out = &reader.unescaped;
+        const start = out.items.len;
+        const is_quoted = reader.syntax.quotes and from < text.len and text[from] == '"';
+        var at = from + @intFromBool(is_quoted);
+        while (true) : (at += 1) {
+            const mark = findAny(text, at, .{ escape, '"', delimiter[0], '\n', '\r' });
+            out.appendSliceAssumeCapacity(text[at..mark]);
+            at = mark;
+            if (at == text.len) {
+                if (is_quoted) return null;
+                break;
+            }
+            const has_next = at + 1 < text.len;
+            if (text[at] == escape and has_next and reader.isEscaped(text, at + 1, is_quoted)) {
+                at += 1;
+                if (at + 1 == text.len and (text[at] == '\n' or text[at] == '\r')) return null;
+            } else if (is_quoted and text[at] == '"') {
+                at += 1;
+                if (!has_next or text[at] != '"') break;
+            } else if (!is_quoted and (text[at] == '\n' or text[at] == '\r' or isAt(text, at, delimiter))) break;
+            if (text[at] == '\n' or text[at] == '\r') reader.line_count += @intFromBool(!isAt(text, at, "\r\n"));
+            out.appendNTimesAssumeCapacity(text[at], if (text[at] == '"') 2 else 1);
+        }
+        cell.* = .{ .text = out.items[start..], .has_doubled_quotes = true, .is_quoted = true };
+        return at;
+    }
+
+    /// True if an escape character before `at` stands for the character there.
+    fn isEscaped(reader: *const Reader, text: []const u8, at: usize, is_quoted: bool) bool {
+        const is_mark = text[at] == reader.syntax.escape or text[at] == '"';
+        if (is_quoted) return is_mark;
+        const is_border = text[at] == '\n' or text[at] == '\r' or isAt(text, at, reader.syntax.delimiter.bytes());
+        return reader.syntax.escapes_bare_cells and (is_mark or is_border);
+    }
+
     /// A row may end before the unnamed columns that end the header.
     pub fn cellAt(reader: *const Reader, column: usize) Cell {
         return if (column < reader.cells.items.len) reader.cells.items[column] else .{ .text = "" };
@@ -102,7 +152,7 @@ pub const Reader = struct {
     }
 };
 
-/// Finds where files were joined. `is_header` in audit/corpus/formats/csv_rows.py is the definition.
+/// Finds where files were joined. `is_header` in audit/corpus/formats/csv/rows.py is the definition.
 const Header = struct {
     names: []const u8,
     /// The first bytes of a row that may be one. They spare nearly all rows a closer look.
@@ -169,7 +219,7 @@ pub fn parse(batch: *Batch, syntax: *Batch.Syntax, is_last: bool) Error!void {
         } else if (!reader.fits()) {
             syntax.found_count = reader.cells.items.len;
             return error.WrongCellCount;
-        } else if (syntax.field_count > 0) try setKey(batch, row, &reader, &decoded);
+        } else if (syntax.field_count > 0 and reader.cells.items.len >= syntax.key_cell_count) try setKey(batch, row, &reader, &decoded);
         if (looksCut(reader.cells.items)) syntax.has_cut_row = true;
         syntax.place += reader.line_count;
         syntax.taken_bytes = end;
@@ -184,12 +234,16 @@ inline fn setKey(batch: *Batch, row: *Batch.Row, reader: *const Reader, decoded:
         assert(fields.len == 1);
         const cell = reader.cellAt(fields[0].column);
         if (reader.syntax.keeps_escapes) {
+            if (reader.syntax.escape != 0) {
+                try out.appendSlice(batch.gpa(), cell.text);
+                return batch.setBuiltKey(.string, start);
+            }
             if (!cell.is_quoted and findAny(cell.text, 0, .{'"'}) < cell.text.len) {
                 try out.ensureUnusedCapacity(batch.gpa(), 2 * cell.text.len);
                 for (cell.text) |byte| out.appendNTimesAssumeCapacity(byte, if (byte == '"') 2 else 1);
                 return batch.setBuiltKey(.string, start);
             }
-        } else if (cell.has_doubled_quotes) {
+        } else if (cell.has_doubled_quotes or reader.syntax.escape != 0) {
             try cell.appendTo(batch.gpa(), out);
             return batch.setBuiltKey(.string, start);
         }

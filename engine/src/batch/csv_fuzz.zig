@@ -19,6 +19,8 @@ pub fn run(case: *Case) !void {
         .cell_count = 1 + case.size(5),
     };
     syntax.cell_count_min = 1 + case.below(syntax.cell_count);
+    if (case.oneIn(3)) syntax.escape, syntax.escapes_bare_cells = .{ '\\', case.oneIn(2) };
+    if (case.oneIn(4)) syntax.key_cell_count = case.below(syntax.cell_count + 1);
     try blocks.randomFields(case, &syntax, &.{ "[", "," });
     for (syntax.fields()) |*field| field.column = case.below(syntax.cell_count);
     if (syntax.field_count > 1 or case.oneIn(4)) syntax.key_end = .of("]");
@@ -41,7 +43,7 @@ fn randomFile(case: *Case, syntax: *const Batch.Syntax) ![]const u8 {
     const delimiter = syntax.delimiter.bytes();
     // "¢" and "┐" begin as two of the delimiters do.
     const plain = [_][]const u8{ "a", " ", "¢", "┐", "\\", "\x01", "b\"", "a plain run of more than thirty-two bytes" };
-    const marks = [_][]const u8{ delimiter, "\n", "\r", "\r\n", "\"\"", "a", "a plain run of more than thirty-two bytes" };
+    const marks = [_][]const u8{ delimiter, "\n", "\r", "\r\n", "\"\"", "\\\\", "a", "a plain run of more than thirty-two bytes" };
     var text: Case.Text = .empty;
     for (0..case.size(20)) |_| {
         for (0..if (case.oneIn(10)) 0 else syntax.cell_count_min + case.below(syntax.cell_count - syntax.cell_count_min + 1)) |column| {
@@ -53,7 +55,7 @@ fn randomFile(case: *Case, syntax: *const Batch.Syntax) ![]const u8 {
         try case.add(&text, case.word(&.{ "\n", "\r\n", "\r" }));
     }
     var file: []const u8 = text.items;
-    while (case.oneIn(3)) file = try case.damaged(file, &.{ "\"", "\n", "\r", delimiter, "\xff", "a" });
+    while (case.oneIn(3)) file = try case.damaged(file, &.{ "\"", "\\", "\\\"", "\n", "\r", delimiter, "\xff", "a" });
     return file;
 }
 
@@ -63,7 +65,11 @@ fn cellsOf(case: *Case, syntax: *const Batch.Syntax, rest: *[]const u8) !Cells {
     var cell: Case.Text = .empty;
     var state: enum { start, bare, quoted, closed } = .start;
     while (true) {
-        if (state == .quoted) {
+        if (state != .closed and isEscape(syntax, rest.*, state == .quoted)) {
+            if (rest.len == 2 and (rest.*[1] == '\n' or rest.*[1] == '\r')) return error.Malformed;
+            rest.* = rest.*[1..];
+            if (state == .start) state = .bare;
+        } else if (state == .quoted) {
             if (rest.len == 0) return error.Malformed;
             if (take(rest, "\"\"")) {
                 try case.add(&cell, "\"");
@@ -91,6 +97,15 @@ fn cellsOf(case: *Case, syntax: *const Batch.Syntax, rest: *[]const u8) !Cells {
     }
 }
 
+fn isEscape(syntax: *const Batch.Syntax, rest: []const u8, is_quoted: bool) bool {
+    if (syntax.escape == 0 or rest.len == 0 or rest[0] != syntax.escape) return false;
+    const marks = [_][]const u8{ "\\", "\"", "\n", "\r", syntax.delimiter.bytes() };
+    for (marks[0..if (is_quoted) 2 else if (syntax.escapes_bare_cells) marks.len else 0]) |mark| {
+        if (std.mem.startsWith(u8, rest[1..], mark)) return true;
+    }
+    return false;
+}
+
 fn take(rest: *[]const u8, text: []const u8) bool {
     rest.* = std.mem.cutPrefix(u8, rest.*, text) orelse return false;
     return true;
@@ -111,7 +126,8 @@ fn rowsOf(case: *Case, syntax: *const Batch.Syntax, text: []const u8, rewritten:
         if (std.mem.trim(u8, bare, if (syntax.cell_count == 1) "\r\n" else " \t\r\n").len == 0) continue;
         if (cells.len < syntax.cell_count_min) return error.Malformed;
         for (cells, 0..) |cell, column| if (column >= syntax.cell_count and cell.len > 0) return error.Malformed;
-        row.kind, row.key = try keyOf(case, syntax, cells);
+        row.kind = .keyless;
+        if (cells.len >= syntax.key_cell_count) row.kind, row.key = try keyOf(case, syntax, cells);
         try rewritten.print(case.arena, "\"{s}\";\"{s}\"\r\n", .{ try doubled(case, cellAt(cells, syntax.cell_count - 1)), try doubled(case, cells[0]) });
     }
     return rows.items;

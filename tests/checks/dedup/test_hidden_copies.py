@@ -120,7 +120,7 @@ def test_an_output_that_keeps_a_hidden_copy_does_not_pass(tmp_path):
 def test_a_shared_first_row_is_not_taken_for_a_header(tmp_path, first, other):
     make_tree(tmp_path, {"in.csv": b"%s\n%s\n" % (first, other), "t.csv": b"%s\n%s1\n" % (first, other)})
     paths = tmp_path / "in.csv", tmp_path / "t.csv"
-    with pytest.raises(AuditError, match="--header 0"):
+    with pytest.raises(AuditError, match=r"--(seen-)?header 0"):
         audit.overlap(*paths)
     assert [audit.overlap(*paths, header=line).verdict for line in (0, 1)] == ["fail", "pass"]
 

@@ -4,7 +4,8 @@ import io
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import repeat
+from itertools import chain, repeat
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -56,18 +57,20 @@ class CsvBatch(Batch):
         if self.block is not None:
             self.cells = _parsed(bytes(self.block), self.source, self.positions[0], True)[0].cells
             self.block = None
-        names = self.names()
-        return [row if row is BLANK else dict(zip(names, row, strict=False)) for row in self.cells]
+        names, needed = self.names(), self._dialect.key_cell_count(fields or ())
+        # A missing cell is an empty one, unless it is the key's.
+        rows = (row if row is BLANK or len(row) < needed else chain(row, repeat("")) for row in self.cells)
+        return [row if row is BLANK else dict(zip(names, row, strict=False)) for row in rows]
 
     def columns(self, names: Sequence[str]) -> Sequence[Sequence[Any]] | None:
         dialect = self._dialect
         if not set(names).issubset(dialect.columns):
             return None
         if self.block is None:
-            if BLANK in self.cells:
+            indexes = list(map(dialect.columns.index, names))
+            if BLANK in self.cells or min(map(len, self.cells)) <= max(indexes, default=0):
                 return None
-            columns = list(zip(*self.cells, strict=False))
-            return [list(columns[dialect.columns.index(name)]) for name in names]
+            return [list(map(itemgetter(index), self.cells)) for index in indexes]
         # A row of only delimiters and spaces is blank.
         if self.may_be_blank and not all(
             map(bytes.strip, self.rows, repeat(f" \t\r\n{dialect.delimiter}".encode()))
@@ -94,7 +97,12 @@ def _parsed(block: bytes, source: Source, line: int, is_last: bool) -> tuple[Csv
     try:
         # The last line may be cut, if only between its CR and its LF.
         for own, text, cells in parse_rows(
-            lines if is_last else lines[:-1], dialect.delimiter, dialect.quotes, source.name, line
+            lines if is_last else lines[:-1],
+            dialect.delimiter,
+            dialect.quotes,
+            source.name,
+            line,
+            dialect.escape,
         ):
             try:
                 rows.append(text.encode())
@@ -105,14 +113,14 @@ def _parsed(block: bytes, source: Source, line: int, is_last: bool) -> tuple[Csv
             elif dialect.header_names and is_header(cells, dialect.header_names):
                 raise second_header(source.at(line), dialect.header_line)
             elif len(cells) >= dialect.cells_min and not any(cells[width:]):
-                batch.cells.append(cells + [""] * (width - len(cells)))
+                batch.cells.append(cells)
             else:
                 raise wrong_cell_count(source.at(line), len(cells), width)
             positions.append(line)
             line = own.stop
     except QuotingError as error:
         if is_last or error.cause != UNCLOSED_QUOTE:
-            raise
+            raise error.advised_for(source) from None
     return batch, line
 
 
@@ -150,6 +158,8 @@ def _with_arrays(fields: Sequence[str], batch: CsvBatch) -> CsvBatch:
 
 def uses_second_parser(source: Source) -> bool:
     """True if the file's regular blocks go to `blocks.py`. A compressed file's size counts eight times."""
+    if source.dialect and (source.dialect.escape or source.dialect.is_ragged):
+        return False
     return source.path.stat().st_size * (8 if source.compression else 1) >= _QUICK_BYTES_MIN
 
 
@@ -208,6 +218,10 @@ class Csv(Format):
             if set(source.dialect.columns) != set(first.columns):
                 raise AuditError(
                     f"{source.name} and {first_name} have different columns, so they cannot share a header"
+                )
+            if (first.escape or first.is_ragged) and not source.dialect.is_like(first):
+                raise AuditError(
+                    f"{source.name} is not laid out as {first_name} is; write a folder with -o NAME/"
                 )
             if not first.quotes and not source.dialect.is_like(first):
                 raise AuditError(

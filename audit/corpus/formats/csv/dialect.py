@@ -1,6 +1,17 @@
 """The layout of one CSV or TSV file."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import attrgetter
+from typing import NamedTuple
+
+
+class Escape(NamedTuple):
+    """The escape character of `--escape`. `escapes.py` says what it does."""
+
+    char: str
+    # False if it is plain text outside quotes, as Spark writes it.
+    in_bare_cells: bool
 
 
 @dataclass(frozen=True)
@@ -16,6 +27,9 @@ class Dialect:
     header_names: frozenset[bytes] = frozenset()
     # False once the user has said that each line is a row.
     doubts_quoting: bool = False
+    escape: Escape | None = None
+    # True if rows may have any number of cells. A row that ends before a cell of the key has no key.
+    is_ragged: bool = False
 
     @property
     def head(self) -> bytes:
@@ -35,6 +49,12 @@ class Dialect:
     def line_end(self) -> bytes:
         return b"\r\n" if self.head.endswith(b"\r\n") else b"\n"
 
+    def key_cell_count(self, fields: Sequence[str]) -> int:
+        """The number of cells that a row needs to have a key."""
+        numbers = [self.columns.index(field) + 1 for field in fields if field in self.columns]
+        return max(numbers, default=0) if self.is_ragged else 0
+
     def is_like(self, other: "Dialect") -> bool:
         """True if a row means the same in both dialects."""
-        return (self.delimiter, self.quotes, self.columns) == (other.delimiter, other.quotes, other.columns)
+        meaning = attrgetter("delimiter", "quotes", "columns", "escape")
+        return meaning(self) == meaning(other)

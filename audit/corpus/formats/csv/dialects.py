@@ -4,17 +4,21 @@ The ordinary reading wins: the usual delimiter, and the first row as the header.
 the table's shape rules that one out. What the cells say can raise a doubt, and never chooses.
 """
 
+import csv
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice, repeat
 
-from audit.corpus.formats.csv.dialect import Dialect
+from audit.corpus.formats.csv.dialect import Dialect, Escape
+from audit.corpus.formats.csv.escapes import escape_of
 from audit.corpus.formats.csv.other_quoting import OtherQuoting
 from audit.corpus.formats.csv.reordered_header import watch_for_reordered_header
-from audit.corpus.formats.csv.rows import QuotingError, is_empty, lines_of, name_in, parse_rows
+from audit.corpus.formats.csv.rows import QuotingError, cells_of, is_empty, lines_of, name_in, parse_rows
 from audit.corpus.model import Source
 from audit.corpus.records import not_utf8
 from audit.corpus.spec import CorpusSpec
@@ -73,8 +77,9 @@ class _Reading:
     delimiter: str
     rows: list[_Row]
     header_at: int
-    # Or else the row after them could not be cut.
+    # False if the row after them could not be cut.
     is_sound: bool
+    is_ragged: bool = False
 
     @property
     def header(self) -> _Row:
@@ -87,7 +92,7 @@ class _Reading:
     @property
     def fit(self) -> float:
         """The share of the rows that have the header's cells."""
-        least, most = self.header.width, len(self.header.cells)
+        least, most = (2, math.inf) if self.is_ragged else (self.header.width, len(self.header.cells))
         fitting = sum(row.width <= most and len(row.cells) >= least for row in self.body)
         count = len(self.body) + (not self.is_sound)
         # A header with nothing below it is a table only if nothing is above it either.
@@ -109,21 +114,30 @@ def with_dialect(source: Source, spec: CorpusSpec, wanted: Sequence[str], usual:
     skipped = spec.header - 1 if spec.header else 1 if declared else 0
     names = {fold(name) for name in wanted}
     readings = []
+    escape = escape_of(source, spec.escape, given or usual, spec.quotes) if spec.escape else None
     for delimiter in [given] if given else _DELIMITER_NAMES:
-        rows, is_sound = _sample(source, delimiter, spec.quotes, skipped)
+        rows, is_sound = _sample(source, delimiter, spec.quotes, skipped, escape)
         if delimiter == "\t" and not is_sound:
-            rows, is_sound = _sample(source, delimiter, False, skipped)
+            rows, is_sound = _sample(source, delimiter, False, skipped, escape)
         if rows:
-            header_at = _below_title(rows, names) if spec.header is None else 0
-            readings.append(_Reading(delimiter, rows, header_at, is_sound))
+            if spec.header != 0 and _has_row_names(rows):
+                rows[0] = replace(rows[0], cells=["", *rows[0].cells])
+            header_at = _below_title(rows, names) if spec.header is None and not spec.ragged else 0
+            readings.append(_Reading(delimiter, rows, header_at, is_sound, spec.ragged))
     reading = _choose(readings, given or usual, source.name, names)
     if reading is None:
         # Either there is no row, or the reader will say what is wrong with the first.
         if spec.header and skipped:
             raise AuditError(f"{source.name}:{spec.header}: there is no header here; check --header")
-        return replace(source, dialect=Dialect(given or usual, spec.quotes, (), 0, _head(source, skipped)))
+        return replace(
+            source, dialect=Dialect(given or usual, spec.quotes, (), 0, _head(source, skipped), escape=escape)
+        )
 
     header, notes = reading.header, list(source.notes)
+    if escape and reading.delimiter != (given or usual):
+        escape = escape_of(source, escape.char, reading.delimiter, spec.quotes)
+    if spec.header != 0 and not spec.ragged:
+        _refuse_unnamed_column(source, reading)
     if spec.header is None:
         _refuse_doubtful_header(source, reading, names)
         if reading.header_at:
@@ -134,24 +148,30 @@ def with_dialect(source: Source, spec: CorpusSpec, wanted: Sequence[str], usual:
             )
     if not spec.delimiter and reading.delimiter != usual:
         notes.append(f"cells were split at {_DELIMITER_NAMES.get(reading.delimiter, reading.delimiter)}")
-    quotes = spec.quotes and (reading.delimiter != "\t" or _has_quoting(source, header, spec))
+    quotes = spec.quotes and (reading.delimiter != "\t" or bool(escape) or _has_quoting(source, header, spec))
     if quotes != spec.quotes:
         notes.append("its quotes do not pair up, so they were taken as plain text")
         header = replace(header, cells=header.text.rstrip("\r\n").split("\t"))
+    width = (
+        _widest_row(source, header, reading.delimiter, quotes, escape) if spec.ragged else len(header.cells)
+    )
     if spec.header == 0:
-        columns = tuple(str(number) for number in range(1, len(header.cells) + 1))
+        columns = tuple(str(number) for number in range(1, width + 1))
         cells_min, preamble_lines = len(columns), skipped
     else:
-        columns = _column_names(header.cells, wanted, source.name)
+        columns = _column_names(header.cells + [""] * (width - len(header.cells)), wanted, source.name)
         cells_min, preamble_lines = header.width, header.lines.stop - 1
-        renamed = zip(header.cells, columns, strict=True)
+        renamed = zip(header.cells, columns, strict=False)
         notes += [
             f"column {old!r} was taken as {new!r}" for old, new in renamed if old != new and new in wanted
         ]
     # In a list of words, the name of the one column may well be a row.
     own = frozenset(map(name_in, header.cells) if spec.header is None and header.width > 1 else ())
     preamble = _head(source, preamble_lines)
-    dialect = Dialect(reading.delimiter, quotes, columns, cells_min, preamble, own, spec.quotes)
+    cells_min, doubts_quoting = 0 if spec.ragged else cells_min, spec.quotes and not escape
+    dialect = Dialect(
+        reading.delimiter, quotes, columns, cells_min, preamble, own, doubts_quoting, escape, spec.ragged
+    )
     source = replace(source, dialect=dialect, notes=tuple(notes))
     if spec.header and header.width > 1:
         source = replace(source, watch=partial(watch_for_reordered_header, header.cells))
@@ -168,13 +188,15 @@ def _head(source: Source, line_count: int) -> tuple[str, ...]:
     return lines
 
 
-def _sample(source: Source, delimiter: str, quotes: bool, skipped: int) -> tuple[list[_Row], bool]:
+def _sample(
+    source: Source, delimiter: str, quotes: bool, skipped: int, escape: Escape | None
+) -> tuple[list[_Row], bool]:
     """The first rows that are not empty, and whether their quotes pair up."""
     rows: list[_Row] = []
     size = 0
     lines = islice(lines_of(source), skipped, None)
     try:
-        for own, text, cells in parse_rows(lines, delimiter, quotes, source.name, skipped + 1):
+        for own, text, cells in parse_rows(lines, delimiter, quotes, source.name, skipped + 1, escape):
             if not is_empty(text, delimiter, 0):
                 rows.append(_Row(own, text, cells))
                 size += len(text)
@@ -183,6 +205,45 @@ def _sample(source: Source, delimiter: str, quotes: bool, skipped: int) -> tuple
     except QuotingError:
         return rows, False
     return rows, True
+
+
+def _widest_row(source: Source, first: _Row, delimiter: str, quotes: bool, escape: Escape | None) -> int:
+    """The largest number of cells in a row. What is wrong with a malformed row is for the run to say."""
+    widths = {len(first.cells)}
+    with suppress(csv.Error):
+        widths.update(
+            map(len, cells_of(islice(lines_of(source), first.line - 1, None), delimiter, quotes, escape))
+        )
+    return max(widths)
+
+
+def _has_unnamed_column(header: _Row, body: Sequence[_Row]) -> bool:
+    """True if every row has one more cell than the header, and some row has text in its last one."""
+    width = len(header.cells) + 1
+    return all(len(row.cells) == width for row in body) and any(row.width == width for row in body)
+
+
+def _has_row_names(rows: Sequence[_Row]) -> bool:
+    """True for a table as R writes it: each row begins with a name in quotes, which the header leaves out."""
+    header, *body = rows
+    names = {row.cells[0] for row in body}
+    # One cell above two columns could be a title, unless R's own numbers follow it.
+    is_title = len(header.cells) == 1 and not all(map(str.isdecimal, names))
+    is_quoted = all(row.text.startswith('"') for row in rows)
+    return is_quoted and len(names) == len(body) and _has_unnamed_column(header, body) and not is_title
+
+
+def _refuse_unnamed_column(source: Source, reading: _Reading) -> None:
+    """With --ragged the last column would be the unnamed one, and the key could come from the wrong one."""
+    if (
+        len(reading.body) > 1
+        and len(reading.header.cells) > 1
+        and _has_unnamed_column(reading.header, reading.body)
+    ):
+        raise AuditError(
+            f"{source.at(reading.header.line)}: every row has one more cell than this header, so its first "
+            "or its last column has no name; add that name to the header"
+        )
 
 
 def _below_title(rows: list[_Row], wanted: set[str]) -> int:
@@ -266,7 +327,7 @@ def _has_quoting(source: Source, header: _Row, spec: CorpusSpec) -> bool:
         return True
     skipped = header.line - 1
     lines = filter(str.strip, islice(lines_of(source), skipped, None))
-    if any(map(header.text.count("\t").__ne__, map(str.count, lines, repeat("\t")))):
+    if not spec.ragged and any(map(header.text.count("\t").__ne__, map(str.count, lines, repeat("\t")))):
         return True
     rows = parse_rows(islice(lines_of(source), skipped, None), "\t", True, source.name, header.line)
     try:

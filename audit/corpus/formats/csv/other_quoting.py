@@ -60,9 +60,10 @@ class OtherQuoting:
         hints = {hint for hint in hints if re.search(hint, text + b".")}
         for style in [one for one in self._styles if one.hint in hints]:
             if line := self._first_cut_row(style):
+                remedy = "use --escape '\\'" if style.mark == b"\\" else "write the file as standard CSV"
                 raise AuditError(
                     f"{self._source.at(line)}: a cell seems to go on over a line break by {style.name}; "
-                    "write the file as standard CSV or Parquet, or use --no-quotes if each line is a row"
+                    f"{remedy}, or use --no-quotes if each line is a row"
                 )
             self._styles.remove(style)
 

@@ -41,7 +41,9 @@ def _check_rows(source: Source, names: list[bytes]) -> None:
     dialect, members = source.dialect, frozenset(names)
     assert dialect is not None
     lines = islice(lines_of(source), skipped := len(dialect.preamble), None)
-    for own, _, cells in parse_rows(lines, dialect.delimiter, dialect.quotes, source.name, skipped + 1):
+    for own, _, cells in parse_rows(
+        lines, dialect.delimiter, dialect.quotes, source.name, skipped + 1, dialect.escape
+    ):
         if len(cells) == len(names) and is_header(cells, members) and list(map(name_in, cells)) != names:
             raise AuditError(
                 f"{source.at(own.start)}: this line names the columns in another order, as in files joined "

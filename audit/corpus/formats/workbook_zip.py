@@ -1,0 +1,89 @@
+"""Looks through a workbook's XML before calamine reads it, for what that would misread or could not hold."""
+
+import functools
+import io
+import re
+import zipfile
+import zlib
+
+from audit.corpus.model import Source
+from audit.corpus.streams import open_content
+from audit.errors import AuditError
+
+EXPANDED_BYTES_MAX = 1 << 30
+# calamine holds every cell from A1 to the last row and column that have a value.
+CELL_COUNT_MAX = 100_000_000
+# Takes the place of a formula that has no value. calamine would give an empty cell for it, as for an error.
+NOT_CALCULATED = "\ue000not calculated\ue000"
+
+_ERROR_TYPE = re.compile(rb' t="e"(?=[^<>]*>)')
+# A cell whose formula has no value after it. The type "str" marks a value that is empty text.
+_BARE_FORMULA = re.compile(
+    rb'<((?:\w+:)?)c( r="\w+")?(?![^>]* t="str")[^>/]*>'
+    rb"<\1f(?: [^>]*)?(?:/>|>[^<]*</\1f>)(?:<\1v ?/>|<\1v></\1v>)?</\1c>"
+)
+_LAST_ROW = re.compile(rb' r="[A-Z]*(\d+)"')
+_WIDE_COLUMN = re.compile(rb' r="([A-Z]{2,3})\d+"[^>/]*>')
+
+
+def checked_workbook(source: Source) -> bytes:
+    """The workbook's bytes, with errors such as #N/A as text, and with NOT_CALCULATED for missing values."""
+    with open_content(source) as stream:
+        content = stream.read(
+            min(EXPANDED_BYTES_MAX, source.path.stat().st_size) if source.is_plain else EXPANDED_BYTES_MAX
+        )
+        if stream.read(1):
+            raise _too_large(source)
+    if not content.startswith(b"PK"):
+        return content
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > EXPANDED_BYTES_MAX:
+                raise _too_large(source)
+            # `read` fails if a member is larger than it says.
+            members = {name: archive.read(name) for name in archive.namelist()}
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError) as error:
+        raise AuditError(f"{source.name}: it is cut short, damaged or not a workbook: {error}") from error
+    if "xl/workbook.bin" in members:
+        raise AuditError(f"{source.name}: it is a binary workbook; save it as .xlsx")
+    sheets = {name: xml for name, xml in members.items() if "worksheets/" in name and name.endswith(".xml")}
+    if any(_cell_count(xml) > CELL_COUNT_MAX for xml in sheets.values()):
+        raise AuditError(
+            f"{source.name}: a sheet spans more than the limit of {CELL_COUNT_MAX:,} cells; delete "
+            f"its far cells"
+        )
+    mended = {name: _mended(xml) for name, xml in sheets.items()}
+    if mended == sheets:
+        return content
+    with zipfile.ZipFile(copy := io.BytesIO(), "w") as archive:
+        for name, data in (members | mended).items():
+            archive.writestr(name, data)
+    return copy.getvalue()
+
+
+def _too_large(source: Source) -> AuditError:
+    return AuditError(
+        f"{source.name}: it expands past the limit of {EXPANDED_BYTES_MAX >> 30} GiB; save its sheet as CSV"
+    )
+
+
+def _cell_count(xml: bytes) -> int:
+    """At least the number of cells from A1 to the last row and column that have a value."""
+    last_value = max(xml.rfind(b"v>"), xml.rfind(b"is>"), 0)
+    found = _LAST_ROW.match(xml, max(0, xml.rfind(b' r="', 0, last_value)))
+    row_count = int(found[1][:20]) if found else 0
+    # No column has more than three letters.
+    if row_count * 26**3 <= CELL_COUNT_MAX:
+        return row_count
+    letters = max(set(_WIDE_COLUMN.findall(xml)), key=lambda one: (len(one), one), default=b"Z")
+    return row_count * functools.reduce(
+        lambda number, letter: number * 26 + letter - ord("A") + 1, letters, 0
+    )
+
+
+def _mended(xml: bytes) -> bytes:
+    if b' t="e"' in xml:
+        xml = _ERROR_TYPE.sub(b' t="str"', xml)
+    if b"f>" in xml:
+        xml = _BARE_FORMULA.sub(rb'<\1c\2 t="str"><\1v>%b</\1v></\1c>' % NOT_CALCULATED.encode(), xml)
+    return xml
