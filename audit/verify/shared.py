@@ -69,6 +69,9 @@ def shared_parts(corpus: Corpus, run: CorpusRun) -> dict[str, Sequence[str]]:
         parts["pyarrow's decoder, with its casts and its text for times"] = _TABLES
     if any(source.format.is_converted for source in sources):
         parts["the conversion of the files to rows"] = _CONVERSION
+    if not all(source.format.is_writable for source in sources):
+        # Their output may be Parquet, which one module both writes and reads back.
+        parts["the conversion of the files to rows"] = (*_CONVERSION, "corpus/formats/parquet.py")
     if any(isinstance(source.format, Workbook) for source in sources):
         parts["calamine's reader, and the choice of the header"] = (
             *_DIALECT,
