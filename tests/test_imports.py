@@ -41,7 +41,6 @@ def test_no_module_imports_itself_through_others():
     # The top package names every audit for type checkers, and imports each at its first use.
     del paths["audit"]
     graph = {name: set(imported(path)) & paths.keys() - {name} for name, path in paths.items()}
-    graph["audit.checks"].discard("audit.checks.timestamp.protocol")
     TopologicalSorter(graph).prepare()  # Raises on a circle.
     assert "audit.oracle.definition" in graph["audit.oracle.parts"]
 

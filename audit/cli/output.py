@@ -54,7 +54,8 @@ def conclude(
     run: "Callable[[], Report]", as_json: bool, files: list[Path] | None, inputs: "Iterable[StrPath]" = ()
 ) -> NoReturn:
     """Runs an audit, shows and saves its report (never over `inputs`), and exits with its verdict."""
-    from audit.checks import binding_of, check_spares_protocol, under_protocol
+    from audit.checks import under_protocol
+    from audit.checks.binding import binding_of, check_spares_protocol
     from audit.files import check_writable
     from audit.report.model import view_for
 
@@ -85,7 +86,7 @@ def conclude(
 
 def refuse_reports_in(places: Iterable[str | None], files: list[Path] | None) -> None:
     """A report that was saved in a folder whose files were hashed would itself be a change to it."""
-    from audit.checks import is_within
+    from audit.checks.binding import is_within
     from audit.errors import AuditError
 
     for place in filter(None, places):

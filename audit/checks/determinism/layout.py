@@ -1,7 +1,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from audit.checks import BOUND
+from audit.checks.binding import BOUND
 from audit.report.blocks import Block, Items, Lines, Mark, Table, Text, counted
 from audit.report.evidence import context_blocks
 from audit.report.model import Report

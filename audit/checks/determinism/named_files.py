@@ -6,7 +6,7 @@ import re
 import shlex
 from collections.abc import Iterator, Sequence
 
-from audit.checks import is_within
+from audit.checks.binding import is_within
 from audit.checks.timestamp.trees import Folder, is_executable
 
 _SCRIPT_NAME = re.compile(

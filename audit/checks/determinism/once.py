@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
 
-from audit.checks import BOUND, Bound, check_spares_protocol, is_within
+from audit.checks.binding import BOUND, Bound, check_spares_protocol, is_within
 from audit.checks.determinism.experiment import ExperimentResult
 from audit.checks.determinism.named_files import is_named_script, named_files
 from audit.checks.determinism.program import Program, Watched, few_names

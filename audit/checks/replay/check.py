@@ -8,7 +8,8 @@ import zipfile
 from collections.abc import Sequence
 from typing import Any
 
-from audit.checks import PROTOCOL_ARGUMENTS, Binding, Roots, audited
+from audit.checks import audited
+from audit.checks.binding import PROTOCOL_ARGUMENTS, Binding, Roots
 from audit.checks.replay.analysis import analysis_replayed
 from audit.checks.replay.differences import Differences
 from audit.checks.replay.inputs import Finder, Source

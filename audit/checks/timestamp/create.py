@@ -7,7 +7,8 @@ import secrets
 import time
 from functools import partial
 
-from audit.checks import audited, is_within
+from audit.checks import audited
+from audit.checks.binding import is_within
 from audit.checks.timestamp.certificates import Paths, read_trust
 from audit.checks.timestamp.checklist import default_stamp, examine
 from audit.checks.timestamp.checksums import LIST_BYTES_MAX, first_few

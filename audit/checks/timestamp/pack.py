@@ -10,7 +10,8 @@ from typing import BinaryIO
 
 from asn1crypto import pem
 
-from audit.checks import audited, is_within
+from audit.checks import audited
+from audit.checks.binding import is_within
 from audit.checks.timestamp.bag import PAYLOAD, open_bag
 from audit.checks.timestamp.bag_writer import BagWriter
 from audit.checks.timestamp.certificates import Paths, Trust, read_trust

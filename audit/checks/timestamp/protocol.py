@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
-from audit.checks import BOUND, Binding, Bound
+from audit.checks.binding import BOUND, Binding, Bound
 from audit.checks.timestamp.certificates import read_trust
 from audit.checks.timestamp.checklist import reasons
 from audit.checks.timestamp.checksums import first_few, unlike_listed_data
