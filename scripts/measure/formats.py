@@ -101,7 +101,9 @@ _READ_WET = (
     "frame = pd.DataFrame({'text': [record.content_stream().read() for record in records]})"
 )
 _READ_FILES = "frame = pd.DataFrame({'text': [p.read_bytes() for p in sorted(Path(path).rglob('*.md'))]})"
-_READ_DELTA = "import deltalake; frame = deltalake.DeltaTable(path).to_pandas()"
+_READ_DELTA = (
+    "import deltalake, pyarrow as pa; frame = pa.table(deltalake.DeltaTable(path).scan()).to_pandas()"
+)
 _READ_DOCUMENT = "frame = pd.DataFrame(json.load(open(path))['examples'])"
 _READ_RAGGED = "frame = pd.read_csv(path, sep='\\t', usecols=[0, 1])"
 _MANY = (1_000_000, 12)
@@ -117,6 +119,7 @@ CASES = [
         "frame = pd.read_excel(path, engine='calamine')",
     ),
     Case("in.wet.gz", _wet, (30_000, 600), [], "o.wet.gz", "warcio", _READ_WET),
+    Case("files", _files, (20_000, 400), ["--split=file"], "o.parquet", "pathlib", _READ_FILES),
     Case("files", _files, (20_000, 400), ["--split=file"], "o/", "pathlib", _READ_FILES),
     Case("in.json", _document, (500_000, 12), ["--rows=examples"], "o.json", "json", _READ_DOCUMENT),
     Case(
@@ -181,7 +184,7 @@ def _measured(case: Case, path: Path, rounds: int) -> list[object]:
         one.stat().st_size for one in (path.rglob("*") if path.is_dir() else [path]) if one.is_file()
     )
     return [
-        " ".join([case.name, *case.options]),
+        " ".join([case.name, *case.options, "-o", case.output]),
         case.shape[0],
         round(size_bytes / 1e6),
         f"{ours:.2f} s",

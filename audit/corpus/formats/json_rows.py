@@ -19,7 +19,7 @@ from audit.corpus.streams import open_content
 from audit.errors import AuditError
 
 DOCUMENT_BYTES_MAX = 1 << 30
-_LINE_BREAK = re.compile(rb"[\r\n][ \t\r\n]*")
+_LINE_BREAK = re.compile(rb"\n[ \t\n]*+")
 # Lists of these names are the parts of one row, and seldom rows.
 _PARTS_OF_A_ROW = re.compile(r"(?i).*(answers?|choices|options|messages|turns|tokens|labels)")
 _ADVISED_DEPTH_MAX = 4
@@ -59,7 +59,10 @@ class WrappedJson(JsonLines):
             for spans in wrapper.lists:
                 # JSON has no raw NUL, and no raw line break inside a string.
                 file.write(
-                    _LINE_BREAK.sub(b"", b"\0".join(rows_in(content, spans))).replace(b"\0", b"\n") + b"\n"
+                    _LINE_BREAK.sub(b"", b"\0".join(rows_in(content, spans)).replace(b"\r", b"")).replace(
+                        b"\0", b"\n"
+                    )
+                    + b"\n"
                 )
         plain = replace(source, path=spare, compression=None, encoding=None, bom=b"")
         return replace(plain, stored_at=source.path, wrapper=wrapper)

@@ -10,6 +10,7 @@ from pathlib import Path
 # Only finds where a value ends, so it makes no object of a number.
 SKIMMING = json.JSONDecoder(parse_int=bool, parse_float=bool)
 _SPACE = re.compile(r"[ \t\r\n]*")
+_COMMA = re.compile(r"[ \t\r\n]*,[ \t\r\n]*")
 _BETWEEN = re.compile(r"[ \t\r\n]*([,:\]}]?)[ \t\r\n]*")
 
 
@@ -54,8 +55,16 @@ def lists_at(content: bytes, path: str) -> list[Sequence[int]]:
             return SKIMMING.raw_decode(text, at)[1]
         spans, at, number = array("q"), _skip(text, at + 1), 0
         mark, at = (closing, at + 1) if text.startswith(closing, at) else (",", at)
+        # Rows are many, so all but a list's last take this short way.
+        while (
+            not steps
+            and mark == ","
+            and (comma := _COMMA.match(text, end := SKIMMING.raw_decode(text, at)[1]))
+        ):
+            spans.extend((at, end))
+            at = comma.end()
         while mark == ",":
-            name = str(number) if steps else ""
+            name = str(number)
             if closing == "}":
                 end = SKIMMING.raw_decode(text, at)[1]
                 name, at = json.loads(content[at:end].decode(errors="replace")), after(end, ":")[1]

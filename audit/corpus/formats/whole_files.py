@@ -52,9 +52,11 @@ def row_paths(files: Sequence[Source]) -> list[str]:
 
 def _content_of(file: Source) -> bytes:
     try:
-        with file.path.open("rb") as stream:
-            if file.path.stat().st_size > RECORD_BYTES_MAX:
-                raise too_long(file.name, "--split file takes all of a file as one")
+        if file.path.stat().st_size > RECORD_BYTES_MAX:
+            raise too_long(file.name, "--split file takes all of a file as one")
+        with (
+            open(file.path, "rb", buffering=0) if isinstance(file.path, Path) else file.path.open() as stream
+        ):
             return stream.read()
     except OSError as error:
         raise file_error("read", file.name, error) from error

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path, PurePath
+from typing import Any
 
 from audit.corpus.formats.arrow import ARROW
 from audit.corpus.formats.detect import named_format, shown_format
@@ -114,7 +115,12 @@ def _walk(
 ) -> Iterator[Source]:
     if (real := _resolved(folder)) in above:
         raise AuditError(f"cannot read {name}: it links to a folder that holds it")
-    entries = sorted((entry.name for entry in folder.iterdir()), key=os.fsencode)
+    # A listing already tells a plain file, which spares a look at each.
+    listed: list[Any] = list(os.scandir(folder) if isinstance(folder, Path) else folder.iterdir())
+    plain = {
+        one.name for one in listed if isinstance(one, os.DirEntry) and one.is_file(follow_symlinks=False)
+    }
+    entries = sorted((entry.name for entry in listed), key=os.fsencode)
     if UNFINISHED in entries:
         raise unfinished(name)
     if spec.split != "file":
@@ -129,9 +135,10 @@ def _walk(
         path, inner = real / entry, os.path.join(name, entry)
         if _MARKERS.fullmatch(entry):
             skipped.append(inner)
-        elif path.is_file() or not path.exists():
-            is_link = isinstance(path, Path) and path.is_symlink()
-            yield Source(inner, _resolved(path) if is_link else path, found_in=top, relative=start + entry)
+        elif entry in plain or path.is_file() or not path.exists():
+            yield Source(
+                inner, path if entry in plain else _resolved(path), found_in=top, relative=start + entry
+            )
         elif path.is_dir():
             yield from _walk(top, path, inner, spec, skipped, (*above, real))
         else:

@@ -112,14 +112,24 @@ class _DiskFolder:
         return tempfile.TemporaryDirectory(dir=self.partial, ignore_cleanup_errors=True)
 
     def put(self, path: Path, relative: str) -> None:
-        with path.open("r+b") as file:
-            os.fsync(file.fileno())
-        (self.files / relative).parent.mkdir(parents=True, exist_ok=True)
-        path.replace(self.files / relative)
+        # Plain strings and descriptors take a third of pathlib's time, and there may be very many files.
+        descriptor, target = os.open(path, os.O_RDWR), os.path.join(self.partial, "files", relative)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+        try:
+            os.replace(path, target)
+        except FileNotFoundError:
+            os.makedirs(os.path.dirname(target), exist_ok=True)
+            os.replace(path, target)
 
     def sizes(self) -> dict[str, int]:
-        paths = filter(Path.is_file, self.files.rglob("*"))
-        return {path.relative_to(self.files).as_posix(): path.stat().st_size for path in paths}
+        sizes: dict[str, int] = {}
+        for folder, _, names in os.walk(self.files):
+            start = "".join(f"{part}/" for part in Path(folder).relative_to(self.files).parts)
+            sizes |= {start + name: os.path.getsize(os.path.join(folder, name)) for name in names}
+        return sizes
 
 
 @contextmanager
