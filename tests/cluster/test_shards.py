@@ -1,5 +1,6 @@
 """The Ray route's own logic, with shards of a few bytes and the tasks run in this process."""
 
+import json
 from contextlib import nullcontext
 from types import SimpleNamespace
 
@@ -11,6 +12,7 @@ import audit
 from audit.cluster import driver, tasks
 from audit.corpus import reading
 from audit.pipeline.summary import Summary
+from tests.corpus.saving import encoded
 from tests.spill.corpora import KINDS, outcome, save, texts
 from tests.support import assert_refused, run_audit
 
@@ -32,6 +34,7 @@ def in_process(monkeypatch):
 
 
 ON_RAY = {"ray": "local", "memory": "1M"}
+REPEATED = [{"text": text} for text in "abac"]
 
 
 def write(folder, suffix, contents):
@@ -113,3 +116,27 @@ def test_an_engine_that_miscounts_fails(tmp_path, monkeypatch):
 )
 def test_options_that_cannot_go_with_ray(arguments, phrase):
     assert_refused(run_audit("equivalence", *arguments, stdin="a\n"), phrase)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "options", "outputs"),
+    [
+        ("in.wet", encoded(REPEATED, "warc"), {}, ["out.wet", "out.jsonl", "out/"]),
+        (
+            "in.json",
+            json.dumps({"rows": REPEATED}).encode(),
+            {"rows": "rows"},
+            ["out.json", "out.jsonl", "out/"],
+        ),
+        ("in.md", b"a", {"split": "file"}, ["out.csv", "out/"]),
+    ],
+    ids=["warc", "rows", "files"],
+)
+def test_a_converted_format_gives_what_one_machine_does(tmp_path, name, content, options, outputs):
+    (path := tmp_path / name).write_bytes(content)
+    for output in outputs:
+        for place, more in {"here": {}, "ray": ON_RAY}.items():
+            (tmp_path / place).mkdir(exist_ok=True)
+            assert audit.dedup_corpus(path, f"{tmp_path}/{place}/{output}", **options, **more)
+        inner = output + name if output.endswith("/") else output
+        assert (tmp_path / "ray" / inner).read_bytes() == (tmp_path / "here" / inner).read_bytes()

@@ -8,6 +8,8 @@ import threading
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+import deltalake
+import pyarrow as pa
 import pytest
 
 import audit
@@ -193,3 +195,13 @@ def test_the_endpoint_and_credentials_of_a_profile(store, tmp_path):
     variables |= {"HOME": str(tmp_path), "AWS_PROFILE": "lab", "AWS_EC2_METADATA_DISABLED": "true"}
     done = run_audit("equivalence", "s3://data/small", env=variables)
     assert done.returncode == 0, done.stderr
+
+
+def test_a_delta_table_in_a_store_is_read_by_its_log(store, tmp_path):
+    deltalake.write_deltalake(
+        tmp_path / "t", pa.table({"text": list("abac"), "year": [1, 1, 2, 2]}), partition_by="year"
+    )
+    deltalake.DeltaTable(tmp_path / "t").delete("text = 'b'")
+    store.put("table", files_in(tmp_path / "t"))
+    result = audit.equivalence("s3://data/table").result
+    assert (result["records"], result["unique_count"]) == (3, 2)

@@ -2,6 +2,7 @@
 
 import datetime
 import zipfile
+from contextlib import nullcontext
 
 import openpyxl
 import pandas as pd
@@ -29,9 +30,9 @@ def workbook(folder, name="in.xlsx", **sheets):
     return folder / name
 
 
-@pytest.mark.parametrize("name", ["in.xlsx", "in.ods"])
-def test_text_stays_text_and_values_keep_their_types(tmp_path, name):
-    pd.DataFrame(ROWS, columns=HEADER, dtype=object).to_excel(tmp_path / name, index=False)
+@pytest.mark.parametrize(("name", "engine"), [("in.xlsx", "openpyxl"), ("in.ods", "odf")])
+def test_text_stays_text_and_values_keep_their_types(tmp_path, name, engine):
+    pd.DataFrame(ROWS, columns=HEADER, dtype=object).to_excel(tmp_path / name, index=False, engine=engine)
     readers = {"parquet": pd.read_parquet, "csv": lambda path: pd.read_csv(path, dtype={"code": str})}
     readers["jsonl"] = lambda path: pd.read_json(path, lines=True, dtype=False)
     for kind, read in readers.items():
@@ -116,7 +117,7 @@ def test_a_workbook_that_expands_too_far_or_is_damaged_is_refused(tmp_path, monk
     book = openpyxl.load_workbook(path := workbook(tmp_path, one=[["text"], ["a"]]))
     book.active["XFD1048576"] = "far"
     book.save(tmp_path / "far.xlsx")
-    with pytest.raises(AuditError, match="more than the limit of 100,000,000 cells"):
+    with pytest.raises(AuditError, match="more than the limit of 50,000,000 cells"):
         equivalence(tmp_path / "far.xlsx")
     for content in (path.read_bytes()[:-30], b"text\na\n"):
         with pytest.raises(AuditError, match="not a workbook"):
@@ -139,3 +140,21 @@ def test_a_fault_in_an_export_fails_the_audit(tmp_path, monkeypatch, kind, write
     monkeypatch.setattr(writer, "write", lambda self, table: write(self, table.slice(1)))
     report = dedup_corpus(workbook(tmp_path, one=[HEADER, *ROWS]), tmp_path / f"out.{kind}")
     assert (report.result["violation_counts"], (tmp_path / f"out.{kind}").exists()) == ({"lost": 1}, False)
+
+
+@pytest.mark.parametrize("has_values", [True, False])
+def test_only_repeated_cells_with_values_count_against_the_limit_of_ods(tmp_path, has_values):
+    pd.DataFrame({"text": ["a"]}).to_excel(tmp_path / "small.ods", index=False, engine="odf")
+    cell = ' office:value-type="float" office:value="1"' if has_values else ""
+    row = '<table:table-row table:number-rows-repeated="1000000">'
+    row += f'<table:table-cell table:number-columns-repeated="90"{cell}/>'
+    with zipfile.ZipFile(tmp_path / "small.ods") as small, zipfile.ZipFile(tmp_path / "in.ods", "w") as large:
+        for name in small.namelist():
+            large.writestr(
+                name,
+                small.read(name).replace(
+                    b"</table:table>", f"{row}</table:table-row></table:table>".encode()
+                ),
+            )
+    with pytest.raises(AuditError, match="more than the limit") if has_values else nullcontext():
+        assert counts(equivalence(tmp_path / "in.ods")) == (1, 1, 0)

@@ -94,7 +94,7 @@ def dedup_corpus(
         report.result |= {"output": None, "format": kind, "removed": None, "verified": verify}
         if not verify:
             report.not_checked.append("The output: --no-verify left the oracle out.")
-        elif ray is not None and not to_folder:
+        elif ray is not None and (opened.first_source.members or not to_folder):
             report.not_checked.append("The joining of the workers' pieces, which are judged before it.")
         report.not_checked += [*unsearched(opened), *header_limits(opened)]
         if verify and removed is not None:

@@ -5,6 +5,7 @@ import io
 import re
 import zipfile
 import zlib
+from collections.abc import Iterator
 
 from audit.corpus.model import Source
 from audit.corpus.streams import open_content
@@ -12,7 +13,7 @@ from audit.errors import AuditError
 
 EXPANDED_BYTES_MAX = 1 << 30
 # calamine holds every cell from A1 to the last row and column that have a value.
-CELL_COUNT_MAX = 100_000_000
+CELL_COUNT_MAX = 50_000_000
 # Takes the place of a formula that has no value. calamine would give an empty cell for it, as for an error.
 NOT_CALCULATED = "\ue000not calculated\ue000"
 
@@ -23,6 +24,8 @@ _BARE_FORMULA = re.compile(
     rb"<\1f(?: [^>]*)?(?:/>|>[^<]*</\1f>)(?:<\1v ?/>|<\1v></\1v>)?</\1c>"
 )
 _LAST_ROW = re.compile(rb' r="[A-Z]*(\d+)"')
+_ROWS_REPEATED = re.compile(rb'number-rows-repeated="(\d{1,20})')
+_COLUMNS_REPEATED = re.compile(rb'number-columns-repeated="(\d{1,20})')
 _WIDE_COLUMN = re.compile(rb' r="([A-Z]{2,3})\d+"[^>/]*>')
 
 
@@ -47,7 +50,8 @@ def checked_workbook(source: Source) -> bytes:
     if "xl/workbook.bin" in members:
         raise AuditError(f"{source.name}: it is a binary workbook; save it as .xlsx")
     sheets = {name: xml for name, xml in members.items() if "worksheets/" in name and name.endswith(".xml")}
-    if any(_cell_count(xml) > CELL_COUNT_MAX for xml in sheets.values()):
+    counts = [*map(_cell_count, sheets.values()), *_ods_cell_counts(members.get("content.xml", b""))]
+    if max(counts, default=0) > CELL_COUNT_MAX:
         raise AuditError(
             f"{source.name}: a sheet spans more than the limit of {CELL_COUNT_MAX:,} cells; delete "
             f"its far cells"
@@ -79,6 +83,19 @@ def _cell_count(xml: bytes) -> int:
     return row_count * functools.reduce(
         lambda number, letter: number * 26 + letter - ord("A") + 1, letters, 0
     )
+
+
+def _ods_cell_counts(xml: bytes) -> Iterator[int]:
+    """For each sheet of ODS, the cells from A1 to its last values. One element may stand for many of them."""
+    for sheet in xml.split(b"</table:table>") if b"-repeated=" in xml else ():
+        row_count = last_row = width = 0
+        for row in sheet.split(b"<table:table-row")[1:]:
+            row_count += max(map(int, _ROWS_REPEATED.findall(row)), default=1)
+            if (last_value := row.rfind(b" office:value-type=")) >= 0:
+                cells = row[: row.find(b">", last_value)]
+                repeats = [int(count) - 1 for count in _COLUMNS_REPEATED.findall(cells)]
+                last_row, width = row_count, max(width, cells.count(b"<table:table-cell") + sum(repeats))
+        yield last_row * width
 
 
 def _mended(xml: bytes) -> bytes:
