@@ -226,7 +226,8 @@ def main() -> int:
     print("without TLS. Each request goes straight to the upstream and then through the proxy, and the")
     print("difference is the added time. The sets of runs are those of [the savings report](spans.md).\n")
     print(render_blocks([targets, *(block for section in sections for block in section.blocks), machine]))
-    print("```sh\nscripts/report proxy_benchmark SETS/*.jsonl > reports/proxy.md\n```")
+    print("On a busy machine, `chrt` keeps other programs from adding their time to the proxy's.\n")
+    print("```sh\nchrt --rr 1 scripts/report proxy_benchmark SETS/*.jsonl > reports/proxy.md\n```")
     return 0 if all(section.is_met for section in sections) else 1
 
 
