@@ -57,6 +57,4 @@ def identify(
         source = detect.by_first_character(source, head)
     if given is None and source.format.is_json:
         source = replace(source, format=detect.json_format(source))
-    if source.format.is_json:
-        refuse_indented_object(source)
     return source

@@ -22,6 +22,7 @@ from audit.corpus.spec import CorpusSpec
 from audit.corpus.streams import head_of
 from audit.errors import AuditError
 from audit.files import StrPath, as_names
+from audit.guards.one_object import refuse_indented_object
 from audit.guards.other_formats import refuse_documents, refuse_empty_archives
 from audit.opening.identify import identify
 from audit.progress import waiting
@@ -64,6 +65,8 @@ def _identified(
         if spec.raw or not source.format.name:
             source = replace(source, view=None, partition=(), types=())
             source = identify(source, spec, default_format, scratch / f"unpacked-{index}", wanted)
+            if source.format.is_json and not spec.raw:
+                refuse_indented_object(source)
         source = replace(source, index=index, split=spec.split if source.format.is_text else "line")
         return source.format.prepared(source, spec, wanted)
 

@@ -1,6 +1,6 @@
 """`audit.merge_chunks` for LangChain."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from audit.context.chunks import OVERLAP_BYTES
@@ -35,8 +35,8 @@ class ChunkMerger(BaseDocumentCompressor):
             merged(documents, chunks, _document, source_key=self.source_key, min_bytes=self.min_bytes)
         )
 
-    def __call__(self, documents: Sequence[Document]) -> list[Document]:
-        return self.compress_documents(documents)
+    def __call__(self, documents: Iterable[Document]) -> list[Document]:
+        return self.compress_documents(list(documents))
 
 
 def _document(piece: Piece[Document]) -> Document:

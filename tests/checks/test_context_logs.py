@@ -254,3 +254,30 @@ def test_reports_of_the_first_release_replay_with_its_rules(monkeypatch):
     assert audit.replay(today)
     stored.result["bytes_saved"] += 1
     assert audit.replay(stored).verdict == "fail"
+
+
+@pytest.mark.parametrize(
+    ("statement", "place"),
+    [
+        ("request['system'] = __import__('time').strftime('%T')", "system"),
+        (
+            "request['tools'] = [dict(sorted({'name': 'a', 'z': 1}.items(), reverse=len(messages) > 4))]",
+            "tools",
+        ),
+    ],
+)
+def test_a_clock_or_a_reordered_schema_breaks_the_cache(checked, statement, place):
+    request = {"messages": GROWN, "tools": [{"name": "a", "z": 1}]}
+    first = checked(request, command=subject(statement), stable_prefix=True).result["first_violation"]
+    assert (first["kind"], first["place"]) == ("broke_cache", place)
+
+
+def test_only_an_agents_log_may_end_in_half_a_line(tmp_path):
+    turn = {"type": "message", "role": "user", "content": [{"type": "input_text", "text": "Hello."}]}
+    path = tmp_path / "log.jsonl"
+    path.write_text(json.dumps({"type": "response_item", "payload": turn}) + '\n{"timestamp":"2025')
+    report = audit.check_context(path)
+    assert (report.verdict, "last line is unfinished" in report.notes[0]) == ("pass", True)
+    path.write_text(json.dumps({"messages": GROWN}) + '\n{"messages":')
+    with pytest.raises(audit.AuditError, match="malformed JSON"):
+        audit.check_context(path)

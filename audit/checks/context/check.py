@@ -5,15 +5,16 @@ import tempfile
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from audit.checks import audited
 from audit.checks.context.bill import BYTES_PER_TOKEN, Bill, Prices
 from audit.checks.context.comparison import compare, other_changes
 from audit.checks.context.conversation import Conversation, key_of, messages_of
 from audit.checks.context.leftovers import repeats_left
-from audit.checks.context.stability import check_stable, check_whole
+from audit.checks.context.stability import check_same_start, check_stable, check_whole
 from audit.checks.context.subjects import Outcome, parsed, run_on, shortened_by_us
 from audit.checks.context.transcripts import conversations_in, find_transcripts
 from audit.checks.context.violations import ViolationError
@@ -93,6 +94,12 @@ def check_context(
                 tally.add(conversation, requests, None if command is None else lines)
         if not has_failed and next(lines, None):
             tally.blame(ViolationError("bad_output", "it printed more lines than it read"), None)
+        if command is not None and stable_prefix and not tally.first_violation:
+            for conversation, requests in islice(conversations(), 1):
+                try:
+                    _check_later(command, conversation, requests, Path(scratch), output, timeout)
+                except ViolationError as violation:
+                    tally.blame(violation, conversation)
     counts = tally.counts
     if not counts["conversations"]:
         raise AuditError(f"{', '.join(names)} holds no requests")
@@ -117,9 +124,32 @@ def check_context(
             "earlier_requests": counts["earlier_requests"] if stable_prefix else None,
         },
         notes=[*notes, *_notes(counts, tally.other_keys)],
-        not_checked=list(_not_checked(counts)),
+        not_checked=list(_not_checked(counts, command is not None)),
         environment=environment(started),
     )
+
+
+def _check_later(
+    command: str,
+    conversation: Conversation,
+    requests: dict[int, Request],
+    scratch: Path,
+    output: IO[bytes],
+    timeout: float,
+) -> None:
+    """Runs the command on the first conversation again, a second later, to show a clock in the prompt."""
+    output.seek(0)
+    before = list(map(parsed, islice(filter(bytes.strip, output), len(requests))))
+    time.sleep(1)
+    with tempfile.TemporaryFile() as later:
+        where = f"{conversation.source}:{conversation.row}"
+        if failure := run_on(command, ((where, one) for one in requests.values()), scratch, later, timeout):
+            raise ViolationError("command_failed", f"the command {failure}")
+        lines = filter(bytes.strip, later)
+        for old in before:
+            check_same_start(
+                old, parsed(next(lines, None)), key_of(conversation.request), "when the command ran again"
+            )
 
 
 class _Tally:
@@ -207,7 +237,7 @@ def _notes(counts: Counter[str], other_keys: set[str]) -> Iterator[str]:
         yield "The requests hold no text, so none could be lost."
 
 
-def _not_checked(counts: Counter[str]) -> Iterator[str]:
+def _not_checked(counts: Counter[str], has_command: bool) -> Iterator[str]:
     if counts["unfollowed_pointers"]:
         yield (
             f"Whether the pointers in another program's format ({counts['unfollowed_pointers']:,}) name the "
@@ -218,4 +248,6 @@ def _not_checked(counts: Counter[str]) -> Iterator[str]:
             "Whether earlier turns keep their bytes as a conversation grows, which prompt caches need and "
             "the bill assumes: --stable-prefix checks that."
         )
+    elif has_command:
+        yield "A change that takes longer than a second to show, such as a date in the system prompt."
     yield "Whether a model answers as well from the shorter text: `audit quality` measures that."

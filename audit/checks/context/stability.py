@@ -16,13 +16,20 @@ def check_stable(shortened: dict[int, Request], key: str) -> None:
     `shortened` has the subject's output for each request, by the number of messages that it was given.
     """
     for (length, before), (next_length, after) in pairwise(shortened.items()):
-        for place, old, new in _starts(before, after, key):
-            if old != new and (old := without_cache_marks(old)) != (new := without_cache_marks(new)):
-                problem = (
-                    f"it changed when the conversation grew from {length:,} to {next_length:,} messages, so "
-                    "a prompt cache misses from there on"
-                )
-                raise ViolationError("broke_cache", problem, place, expected=_shown(old), got=_shown(new))
+        when = f"when the conversation grew from {length:,} to {next_length:,} messages"
+        check_same_start(before, after, key, when)
+
+
+def check_same_start(before: Request, after: Request, key: str, when: str) -> None:
+    """Raises ViolationError unless `after` begins with all of `before`."""
+    for place, old, new in _starts(before, after, key):
+        # A tool's schema goes into the prompt as text, so the order of its keys counts.
+        if old == new and place != "tools":
+            continue
+        old, new = without_cache_marks(old), without_cache_marks(new)
+        if old != new or (place == "tools" and _shown(old) != _shown(new)):
+            problem = f"it changed {when}, so a prompt cache misses from there on"
+            raise ViolationError("broke_cache", problem, place, expected=_shown(old), got=_shown(new))
 
 
 def check_whole(shortened: dict[int, Request], key: str) -> None:

@@ -1,7 +1,10 @@
 """From the files that the user names to conversations."""
 
 import json
+import mmap
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
@@ -36,7 +39,28 @@ def find_transcripts(names: Sequence[str], scratch: Path) -> tuple[list[Source],
         more = len(side_files) - _FILES_NAMED_MAX
         listed = ", ".join(side_files[:_FILES_NAMED_MAX]) + (f" and {more:,} more" if more > 0 else "")
         notes.append(f"Left out, since they hold no conversation: {listed}.")
-    return [_opened(file, scratch / f"unpacked-{number}") for number, file in enumerate(files)], notes
+    sources = [
+        _without_cut_line(_opened(file, scratch / f"unpacked-{number}")) for number, file in enumerate(files)
+    ]
+    notes += [f"{one.name}: its last line is unfinished, and was left out." for one in sources if one.span]
+    return sources, notes
+
+
+def _without_cut_line(source: Source) -> Source:
+    """An agent that is killed, or still runs, can leave half a line at the end of its log."""
+    if source.format != JSON_LINES or not source.is_plain or not source.local_path.stat().st_size:
+        return source
+    with source.path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        end = content.rfind(b"\n") + 1
+        first, last = content.readline(), content[end:]
+    is_log = isinstance(record := _value_of(first), dict) and reader_for(record)
+    return replace(source, span=range(end)) if is_log and last.strip() and _value_of(last) is None else source
+
+
+def _value_of(line: bytes) -> object:
+    with suppress(ValueError, RecursionError):
+        return json.loads(line)
+    return None
 
 
 def _opened(file: Source, spare: Path) -> Source:
