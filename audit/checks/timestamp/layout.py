@@ -158,11 +158,12 @@ def _colour(outcome: str) -> str:
 
 
 def _ran(result: dict[str, Any]) -> set[str]:
-    return {check["name"] for check in result.get("checks", ()) if check["outcome"] in ("pass", "fail")}
+    return {check["name"] for check in result["checks"] if check["outcome"] in ("pass", "fail")}
 
 
 def faults(report: Report) -> Faults:
-    ran = set.intersection(*map(_ran, report.result.get("documents", [report.result])))
+    checked = [_ran(one) for one in report.result.get("documents", [report.result]) if "checks" in one]
+    ran = set.intersection(*checked) if checked else set()
     return {
         "a changed document": "imprint" in ran,
         **({"a changed or missing file": True} if ran & {"files", "protocol_files", "results"} else {}),

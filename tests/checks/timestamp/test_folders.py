@@ -216,7 +216,10 @@ def test_several_documents_give_one_report(study):
     done = run_audit("timestamp", "verify", *Path().glob("[abp]*"), "--roots", study.roots)
     assert (done.returncode, done.stdout.splitlines()[1]) == (0, "3 of 3 documents pass.")
     assert audit.replay(study.verify(["a.md", "b.md"]))
-    assert study.verify(["a.md", "c.md"]).verdict == "inconclusive"
+    report = study.verify(["a.md", "c.md"])
+    assert report.verdict == "inconclusive"
+    assert "could have caught a changed document" in report.scope
+    assert study.verify(["c.md", "d.md"]).verdict == "inconclusive"
     write({"b.md": "edited"})
     report = study.verify(["a.md", "b.md", "c.md"])
     assert [one["verdict"] for one in report.result["documents"]] == ["pass", "fail", "inconclusive"]
