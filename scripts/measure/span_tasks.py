@@ -27,7 +27,7 @@ _VALUES = {
 }
 _COMMON_LINE = "Checked every spring."
 _SYSTEM = {"role": "system", "content": "Answer with one word."}
-_REPLY_TOKENS = 4
+_REPLY_TOKENS = 16
 
 
 def rows(count: int, seed: int = 42) -> list[dict[str, Any]]:
