@@ -3,12 +3,15 @@
 import os
 from collections.abc import Mapping, Sequence
 from contextvars import ContextVar
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from audit.errors import AuditError
 from audit.files import StrPath
+
+if TYPE_CHECKING:
+    from audit.checks.timestamp.listed_data import ListedData
 
 Roots = StrPath | Sequence[StrPath] | None
 
@@ -42,7 +45,7 @@ class Bound:
     stamp_files: Sequence[str]  # The stamped document, its stamp and its roots.
     listed_files: Sequence[str] = ()
     closed_folder: str | None = None  # The folder to which no file may be added.
-    data: Mapping[str, set[str]] = field(default_factory=dict)  # The SHA-256s that its lists give, by path.
+    data: "ListedData | None" = None
 
 
 BOUND: ContextVar[Bound | None] = ContextVar("bound", default=None)

@@ -85,6 +85,8 @@ def _read(given: StrPath | Report, number: int) -> _Entry:
     name = f"report {number}" if isinstance(given, Report) else os.fspath(given)
     report = given if isinstance(given, Report) else Report.load(given)
     result = report.result
+    if report.audit == "determinism" and result.get("once"):
+        raise AuditError(f"{name} records one run, which shows no determinism; run it again without --once")
     try:
         if report.audit == "determinism":
             question = {

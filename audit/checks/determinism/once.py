@@ -12,7 +12,8 @@ from audit.checks.determinism.named_files import is_named_script, named_files
 from audit.checks.determinism.program import Program, Watched, few_names
 from audit.checks.determinism.results import HOST, AuditResults
 from audit.checks.determinism.settings import CONTROL
-from audit.checks.timestamp.checksums import first_few, tidy, unlike_listed_data
+from audit.checks.timestamp.checksums import first_few, tidy
+from audit.checks.timestamp.listed_data import ListedData
 from audit.checks.timestamp.trees import on_disk, output_digests
 from audit.errors import AuditError
 from audit.files import describe_input
@@ -31,10 +32,10 @@ def run_once(
 ) -> SingleRun:
     bound, outputs = BOUND.get(), [written.name for written in program.written]
     named = named_files(program.command, outputs)
-    paths = list(named)
+    paths, data = list(named), (bound and bound.data) or ListedData()
     if bound:
         _check_outputs(outputs, bound)
-        listed = [on_disk(path) for path in sorted(bound.data)]
+        listed = [on_disk(path) for path in sorted(data.places)]
         paths += [
             path
             for path in listed
@@ -43,8 +44,11 @@ def run_once(
     known = {tidy(source["path"]) for source in corpus}
     others = [describe_input(path) for path in dict.fromkeys(paths) if tidy(path) not in known]
     digests = {tidy(source["path"]): source["sha256"] for source in corpus + others}
-    if bound and (unlike := unlike_listed_data(bound.data, digests)):
-        raise AuditError(f"the protocol lists another SHA-256 for {first_few(unlike)}, so nothing was run")
+    if unlike := data.unlike(digests):
+        raise AuditError(
+            f"the protocol lists another SHA-256 for {first_few(unlike)}, so nothing was run; "
+            "restore it, or rename it if it is other data"
+        )
 
     results = _run(program, others, timeout_seconds)
     written: dict[str, str] = {}
@@ -54,7 +58,11 @@ def run_once(
         if fault and bound:
             _doubt(results, f"In {output}, {fault[0]} {fault[1]}, so the results cannot be recorded.")
     if bound:
-        _judge_scripts(results, program.command, named, bound)
+        unlisted = set(data.unlisted(digests))
+        unknown = [path for path in named if not data or tidy(path) in unlisted]
+        _judge_scripts(results, program.command, unknown, bound)
+        if data.may_be_replaced(digests):
+            _doubt(results, "The run may have used other data in place of what was preregistered.")
     elif not has_lock:
         _doubt(
             results, "The digests were only recorded. To check them, add --lock; to bind them, --protocol."
@@ -120,18 +128,12 @@ def _judge_scripts(results: AuditResults, command: str, paths: Sequence[str], bo
     """A script that the protocol does not hold may have been written, or edited, after the stamp."""
     own = _own_files(bound)
     strays = [path for path in paths if os.path.realpath(path) not in own and is_named_script(path, command)]
-    strays = [path for path in strays if not _is_listed(path, bound)]
     if strays:
         _doubt(
             results,
             f"The command runs {first_few(strays)}, which the protocol does not hold, so nothing shows that "
             "it was written before the stamp. Stamp a folder that holds the plan and the scripts.",
         )
-
-
-def _is_listed(path: str, bound: Bound) -> bool:
-    """True if a checksum list in the protocol has the file. Its digest has been compared already."""
-    return tidy(path) in bound.data
 
 
 def _doubt(results: AuditResults, note: str) -> None:

@@ -80,22 +80,6 @@ def first_few(names: Sequence[str]) -> str:
     return ", ".join(names[:_NAMED_FILES_MAX]) + more
 
 
-def tails(path: str) -> list[str]:
-    """The path as it would be written from each folder on it."""
-    parts = path.split("/")
-    return ["/".join(parts[at:]) for at in range(len(parts))]
-
-
-def unlike_listed_data(listed: Mapping[str, set[str]], inputs: Mapping[str, str]) -> list[str]:
-    """The inputs that a protocol lists with another SHA-256. The longest listed end of a path counts."""
-    unlike = []
-    for path, digest in inputs.items():
-        known = next((listed[tail] for tail in tails(path) if tail in listed), None)
-        if known is not None and digest not in known:
-            unlike.append(path)
-    return unlike
-
-
 def checksum_lines(digests: Mapping[str, str]) -> str:
     return "".join(f"{digests[name]}  {name}\n" for name in sorted(digests))
 

@@ -16,10 +16,10 @@ from audit.checks.timestamp.checksums import (
     first_few,
     kind_of_start,
     parse_listing,
-    tails,
 )
 from audit.checks.timestamp.commits import Commit
 from audit.checks.timestamp.document import Document
+from audit.checks.timestamp.listed_data import ListedData
 from audit.checks.timestamp.manifests import Subject, folder_of
 from audit.checks.timestamp.stamp import NotRun, Rejected, read_limited
 from audit.checks.timestamp.trees import Folder, Tree
@@ -92,6 +92,9 @@ class Contents:
     def check(self, _: object = None) -> str:
         if isinstance(self.tree, Folder) and not os.path.isdir(self.tree.root):
             raise NotRun(f"the manifest's folder, {self.folder}, is not there")
+        if self.listing.kind == "list" and self.changes.missing and not self.changes.changed:
+            # A list often names private data, which a reviewer does not have.
+            raise NotRun(f"missing: {first_few(self.changes.missing)}")
         self.changes.reject_any()
         if self.unread and self.listing.kind == "list":
             raise NotRun(
@@ -108,6 +111,17 @@ class Contents:
         if self._has_digests_of(_SHA1_DIGITS):
             return ["The checksum list uses SHA-1, for which collisions can be made."]
         return []
+
+    def gaps(self) -> list[str]:
+        """What a protocol of these files leaves open."""
+        gaps = []
+        if self.listing.kind != "folder":
+            gaps.append("Files that the protocol does not list, such as untracked code beside its scripts.")
+        if self.unread:
+            gaps.append(
+                f"Files that the protocol has checksums for, which are not here: {first_few(self.unread)}"
+            )
+        return gaps
 
     def facts(self) -> dict[str, Any]:
         return {
@@ -145,22 +159,20 @@ class Contents:
         return changed
 
     @cached_property
-    def listed_data(self) -> dict[str, set[str]]:
-        """The SHA-256s, by path, that checksum lists among these files give. That is a study's data."""
-        data: dict[str, set[str]] = {}
-        for name, chunks in self.tree.read([name for name in self.present if name not in self.tree.faults]):
-            start = next(chunks, b"")
-            if kind_of_start(start[:_START_BYTES]) is None:
+    def listed_data(self) -> ListedData:
+        """What the checksum lists among these files give. That is a study's data."""
+        data, names = ListedData(), [name for name in self.present if name not in self.tree.faults]
+        for name, chunks in self.tree.read(names):
+            if kind_of_start(next(chunks, b"")[:_START_BYTES]) is None:
                 continue
-            listing = parse_listing(self.tree.read_whole(name, LIST_BYTES_MAX), self.shown(name))
+            path = self.shown(name)
+            listing = parse_listing(self.tree.read_whole(name, LIST_BYTES_MAX), path)
             # An earlier commit's manifest lists earlier versions of these very files.
-            for path, digest in listing.entries if listing and listing.kind != "commit" else ():
-                if len(digest) == 2 * hashlib.sha256().digest_size:
-                    data.setdefault(path, set()).add(digest)
-        # A file that was itself stamped is no stray, whatever a list says of its name.
-        for name, digest in self.listing.entries if data else ():
-            for tail in data.keys() & tails(self.shown(name)):
-                data[tail].add(digest)
+            if listing and listing.kind != "commit":
+                data.add_list(listing, posixpath.dirname(path))
+        if data:
+            own = self._listed if self.listing.is_manifest else self.tree.digests(names)
+            data.add_own_files({self.shown(name): digest for name, digest in own.items()})
         return data
 
 

@@ -6,7 +6,7 @@ from typing import Any
 from audit.checks.timestamp import preregistration
 from audit.checks.timestamp.checklist import examine
 from audit.checks.timestamp.earlier import Earlier
-from audit.checks.timestamp.recorded import data_is_listed
+from audit.checks.timestamp.recorded import data_is_listed, inputs_of
 from audit.checks.timestamp.steps import Evidence, Step
 from audit.errors import AuditError
 from audit.report import Report
@@ -57,6 +57,10 @@ def examine_in_order(
         report.protocol = protocol.as_protocol if report else None
         if not result:
             report.notes.append(f"The verdict in the stamped report itself is {result.verdict}.")
+        if protocol.contents:
+            report.not_checked += protocol.contents.gaps()
+            if data := protocol.contents.listed_data:
+                report.notes += data.gaps(inputs_of(result))
         report.not_checked += _BEYOND_ORDER
     elif result is not None and result.protocol is not None:
         report.not_checked.append("The protocol that this report names: give it with --protocol.")

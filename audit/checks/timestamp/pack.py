@@ -3,7 +3,7 @@
 import os
 import posixpath
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import BinaryIO
@@ -16,7 +16,7 @@ from audit.checks.timestamp.bag import PAYLOAD, open_bag
 from audit.checks.timestamp.bag_writer import BagWriter
 from audit.checks.timestamp.certificates import Paths, Trust, read_trust
 from audit.checks.timestamp.checklist import default_stamp, open_evidence, stamp_beside
-from audit.checks.timestamp.checksums import checksum_lines
+from audit.checks.timestamp.checksums import checksum_lines, first_few, leads_outside, tidy
 from audit.checks.timestamp.contents import Contents, folders_for
 from audit.checks.timestamp.earlier import Earlier, open_protocol, report_in
 from audit.checks.timestamp.order import examine_in_order
@@ -91,6 +91,7 @@ def pack_study(
         sources = outcome.inputs
         outcome = _save(study, output, trust, protocol_trust)
         outcome.inputs = sources
+        outcome.notes += study.notes()
     outcome.result["saved_as"] = os.fspath(output) if outcome else None
     if outcome:
         outcome.inputs.insert(0, describe_input(output))  # Which also keeps --report off it.
@@ -193,6 +194,17 @@ class _Study:
                     INPUTS_LABEL: INCLUDED if self.recorded.needs_inputs else "left out",
                 }
             )
+
+    def notes(self) -> Iterator[str]:
+        """What the author should know before sending the pack."""
+        inputs, contents = inputs_of(self.recorded.report), self.earlier.contents
+        if contents and not self.recorded.needs_inputs:
+            packed = set(contents.tree.digests(contents.present).values())
+            if names := [name for name, digest in inputs.items() if digest in packed]:
+                yield f"These inputs are files of the protocol, so the pack holds them: {first_few(names)}."
+        paths = [str(self.settings["protocol"]), *outputs_of(self.recorded.report), *inputs]
+        if names := [name for name in paths if leads_outside(tidy(name))]:
+            yield f"`audit replay` in the pack will not find paths that lead outside: {first_few(names)}."
 
     def _folder(self, contents: Contents, protocol: str) -> str:
         """Where in the payload the protocol's files go. A list's paths may start at the top."""

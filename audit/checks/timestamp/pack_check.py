@@ -87,8 +87,6 @@ class _Study:
                 check["message"] = f"{file}: {check['message']}"
         report.result["recorded"] = recorded.facts()
         report.result["pack"] = {"report": name, "protocol": protocol_name}
-        if contents:  # The last step accounts for every file, even beside a commit's or a list's.
-            report.result["protocol"]["files"]["closed"] = True
         report.not_checked.append(_UNSTAMPED)
         if os.path.exists(own_stamp := default_stamp(self.bag.path)):
             report.not_checked.append(f"The stamp of the pack itself: name {own_stamp} with --stamp.")

@@ -31,8 +31,8 @@ Get the timestamp authority's root certificate from the authority, and not from 
 
     audit timestamp verify study.zip --roots root.pem
 
-For a well-known authority, `--public-roots` can stand in for `--roots`. To repeat the run, unzip the pack,
-put any inputs that it lacks in `{top}/{payload}`, and use `audit replay` there.
+For a well-known authority, `--public-roots` can stand in for `--roots`. To repeat the run, verify the zip,
+unzip it, put any inputs that it lacks in `{top}/{payload}`, and use `audit replay` there.
 
 ## Check it without
 
@@ -50,7 +50,7 @@ cd {payload}
 {verify_protocol}
 {verify_report}
 {check_files}# The report names the protocol, its stamp, and each result and input that is here.
-report=
+report= here= list=
 while read -r line; do report="$report$line"; done < {report}
 named() {{ case $report in *"\\"$1\\""*) ;; *) echo "The report does not name $2"; exit 1;; esac; }}
 sha256sum {protocol} {protocol_stamp} | while read -r digest name; do named "$digest" "$name"; done
@@ -71,6 +71,17 @@ lists has changed since. It does not prove that nobody saw the data earlier, tha
 stamped, or that the report is true.
 """
 
+_CHECK_RECORDED = """\
+sha256sum -c ../{recorded}
+while read -r digest name; do named "$digest" "$name"; here="$here \\"$digest\\""; done < ../{recorded}
+# Each result that the report names is here.
+while read -r key value; do case $key$value in
+  '"written_files":[') list=results;;
+  ]*) list=;;
+  '"sha256":'*) case $list$here in *"${{value%,}}"*) ;; results*) echo "A result is missing"; exit 1;; esac;;
+esac; done < {report}
+"""
+
 
 @dataclass(frozen=True)
 class Stamped:
@@ -83,10 +94,7 @@ def page_of(
 ) -> bytes:
     """`folder` is where in the payload the listing's paths start."""
     anchors = {fingerprint(one): one for one in (each.evidence.chain[-1] for each in (protocol, report))}
-    check_recorded = (
-        f"sha256sum -c ../{RECORDED}\n"
-        f'while read -r digest name; do named "$digest" "$name"; done < ../{RECORDED}\n'
-    )
+    check_recorded = _CHECK_RECORDED.format(recorded=RECORDED, report=_word(report.name))
     return _PAGE.format(
         top=TOP,
         payload=PAYLOAD,

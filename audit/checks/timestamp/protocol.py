@@ -8,7 +8,7 @@ from dataclasses import replace
 from audit.checks.binding import BOUND, Binding, Bound
 from audit.checks.timestamp.certificates import read_trust
 from audit.checks.timestamp.checklist import reasons
-from audit.checks.timestamp.checksums import first_few, unlike_listed_data
+from audit.checks.timestamp.checksums import first_few
 from audit.checks.timestamp.contents import Contents
 from audit.checks.timestamp.earlier import open_protocol
 from audit.checks.timestamp.recorded import inputs_of
@@ -48,15 +48,17 @@ def run_bound(run: Callable[[], Report], binding: Binding) -> Report:
     if describe_input(stamped)["sha256"] != verified.as_protocol["sha256"]:
         raise AuditError(unbound)
     _require_unchanged(contents and _as_on_disk(contents), unbound)
-    if bound.data and (unlike := unlike_listed_data(bound.data, inputs_of(report))):
-        raise AuditError(
-            f"the protocol lists another SHA-256 for {first_few(unlike)}, so the result is not bound to it"
-        )
+    if contents and contents.listed_data:
+        if unlike := contents.listed_data.unlike(inputs_of(report)):
+            raise AuditError(
+                f"the protocol lists another SHA-256 for {first_few(unlike)}, so the result is not bound"
+            )
+        report.notes += contents.listed_data.gaps(inputs_of(report))
     report.protocol = verified.as_protocol
     report.notes += verified.notes
     if contents:
         report.notes += contents.notes()
-        report.not_checked += _gaps(contents)
+        report.not_checked += contents.gaps()
     if report.settings is not None:
         # The manifest stands for its folder or commit, so a replay needs no repository.
         arguments = report.settings["arguments"]
@@ -97,13 +99,3 @@ def _bound(stamp_files: list[str], contents: Contents | None) -> Bound:
     assert isinstance(contents.tree, Folder)
     files = [contents.tree.path_of(name) for name in contents.present]
     return Bound(stamp_files, files, contents.folder if contents.is_closed else None, contents.listed_data)
-
-
-def _gaps(contents: Contents) -> list[str]:
-    if contents.listing.kind == "commit":
-        return ["Files that the protocol's commit does not hold. The working tree may have others."]
-    if contents.unread:
-        return [
-            f"Files that the protocol has checksums for, which are not here: {first_few(contents.unread)}"
-        ]
-    return []

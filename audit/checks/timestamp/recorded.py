@@ -5,8 +5,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from audit.checks.timestamp.checksums import first_few, tidy, unlike_listed_data
+from audit.checks.timestamp.checksums import first_few, tidy
 from audit.checks.timestamp.contents import Changes
+from audit.checks.timestamp.listed_data import ListedData
 from audit.checks.timestamp.stamp import NotRun, Rejected
 from audit.checks.timestamp.steps import NotApplicable, Step
 from audit.checks.timestamp.trees import on_disk, output_digests
@@ -45,10 +46,18 @@ def _digests(files: Any) -> dict[str, str]:
     return {tidy(one["path"]): one["sha256"] for one in files}
 
 
-def data_is_listed(listed: Mapping[str, set[str]], report: Report, _: object) -> str:
-    if unlike := unlike_listed_data(listed, inputs_of(report)):
+def data_is_listed(data: ListedData, report: Report, _: object) -> str:
+    inputs = inputs_of(report)
+    if unlike := data.unlike(inputs):
         raise Rejected(f"the protocol lists another SHA-256 for the report's input {first_few(unlike)}")
-    return "no input differs from the protocol's list of the data"
+    unused = data.unused(inputs)
+    if data.may_be_replaced(inputs):
+        raise NotRun(
+            f"the run read {first_few(data.unlisted(inputs))}, and not the listed {first_few(unused)}"
+        )
+    if len(unused) == len(data.digests):
+        raise NotApplicable("the report records none of the data that the protocol lists")
+    return f"{len(data.digests) - len(unused):,} of {len(data.digests):,} listed files are among the inputs"
 
 
 @dataclass(frozen=True)

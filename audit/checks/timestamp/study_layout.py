@@ -21,7 +21,9 @@ def files_sentence(files: dict[str, Any] | None) -> str:
     said = f"The {counted(files['count'], 'file')} of {source} {verb} unchanged"
     if files["unread"]:
         return f"{said}, and these are not here to check: {first_few(files['unread'])}."
-    return f"{said}, and none was added." if files["closed"] else f"{said}; other files do not count."
+    if not files["closed"]:
+        return f"{said}; other files do not count."
+    return f"{said}, and the commit holds no other." if files["commit"] else f"{said}, and none was added."
 
 
 def recorded_sentence(recorded: dict[str, Any]) -> str:

@@ -230,3 +230,66 @@ def test_a_list_that_is_only_a_document_says_what_was_not_checked(study):
     write({"SUMS": listed()})
     study.stamp("SUMS")
     assert "the files in it were not checked" in str(study.verify("SUMS")).splitlines()[1]
+
+
+@pytest.mark.parametrize("path", [lambda: "../data.txt", lambda: os.path.abspath("data.txt")])
+def test_a_list_of_the_data_may_lead_outside_the_protocol(study, path):
+    write({"prereg/data.sha256": f"{sha256(Path('data.txt').read_bytes())}  {path()}\n"})
+    study.stamp()
+    study.finish()
+    assert outcomes(study.verify("run.json", protocol="prereg"))["protocol_data"] == "pass"
+    write({"data.txt": "9\n"})
+    with pytest.raises(AuditError, match=r"another SHA-256 for \S*data\.txt"):
+        study.run()
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "removed", "added", "verdict", "outcome", "phrase"),
+    [
+        ("sha256", ["b"], ["c"], "inconclusive", "not_run", "known to equal: set/b"),
+        ("sha256", ["b"], [], "pass", "pass", "known to equal: set/b"),
+        ("sha256", [], ["c"], "pass", "pass", "lacks these inputs: set/c"),
+        ("sha256", ["a", "b"], [], "pass", "not_applicable", "known to equal: set/a, set/b"),
+        ("sha512", [], [], "inconclusive", "not_run", "make it with sha256sum"),
+    ],
+)
+def test_listed_data_and_inputs_are_matched_both_ways(
+    study, algorithm, removed, added, verdict, outcome, phrase
+):
+    write({"set/a": "1", "set/b": "2"})
+    write({"prereg/data.sha256": listed(algorithm=algorithm, names=["set/a", "set/b"])})
+    study.stamp()
+    for name in removed:
+        os.remove(f"set/{name}")
+    write({f"set/{name}": "3" for name in added})
+    study.finish(command="echo set", output=None)
+    run, review = audit.Report.load("run.json"), study.verify("run.json", protocol="prereg")
+    assert (run.verdict, review.verdict, outcomes(review)["protocol_data"]) == (verdict, verdict, outcome)
+    assert phrase in " ".join(run.notes)
+    assert phrase in " ".join(review.notes)
+
+
+def test_a_pack_of_a_commit_says_what_it_holds_and_what_it_leaves_open(study):
+    commit_all()
+    study.stamp(None, git="HEAD")
+    study.finish(protocol=None, git="HEAD")
+    packed = audit.pack_study("run.json", "study.zip", git="HEAD")
+    assert "the pack holds them: prereg/analysis.py, data.txt." in " ".join(packed.notes)
+    review = study.verify("study.zip")
+    assert "other files do not count" in str(review)
+    assert "untracked code" in " ".join(review.not_checked)
+
+
+def test_a_reviewer_who_lacks_a_listed_file_gets_no_verdict(study):
+    write({"SUMS": listed(names=[*FILES, "data.txt"])})
+    study.stamp("SUMS")
+    study.finish(protocol="SUMS")
+    os.remove("data.txt")
+    assert study.verify("run.json", protocol="SUMS").verdict == "inconclusive"
+
+
+def test_reports_of_one_run_are_not_compared(study):
+    study.stamp()
+    study.finish()
+    shutil.copy("run.json", "again.json")
+    assert_refused(run_audit("compare", "run.json", "again.json"), "without --once")

@@ -84,6 +84,15 @@ def test_the_pages_commands_fail_on_a_forgery(study, name):
     assert "Every check holds" not in done.stdout
 
 
+def test_the_pages_commands_fail_on_a_result_that_was_struck_from_the_list(study):
+    files = study.pack()
+    files["data/results/mean.txt"] = b"9"
+    lines = files["recorded.sha256"].splitlines(keepends=True)
+    files["recorded.sha256"] = b"".join(line for line in lines if b"mean.txt" not in line)
+    done = follow_the_page(zipped(rebagged(files)), study.roots, "review")
+    assert (done.returncode, done.stdout.splitlines()[-1]) == (1, "A result is missing")
+
+
 def test_packing_twice_gives_the_same_bytes(study):
     study.pack()
     for path in Path().rglob("*"):
