@@ -19,10 +19,14 @@ def prepared(source: str, functions: tuple[str, ...]) -> str | None:
     _undecorate(tree)
     text = ast.unparse(_VerdictsApart().visit(tree))
     chosen: set[int] = set()
-    for function in ast.walk(ast.parse(text)):
-        if isinstance(function, ast.FunctionDef):
-            is_whole = "*" in functions or function.name in functions
-            chosen.update(_lines(function.body, is_whole, _deciding_names(function)))
+    left_out: set[int] = set()
+    for node in ast.walk(ast.parse(text)):
+        if isinstance(node, ast.FunctionDef | ast.ClassDef) and f"-{node.name}" in functions:
+            left_out.update(inner.lineno for inner in ast.walk(node) if isinstance(inner, ast.stmt))
+        elif isinstance(node, ast.FunctionDef):
+            is_whole = "*" in functions or node.name in functions
+            chosen.update(_lines(node.body, is_whole, _deciding_names(node)))
+    chosen -= left_out
     lines = text.split("\n")
     for token in tokenize.generate_tokens(io.StringIO(text + "\n").readline):
         if token.type == tokenize.NEWLINE and token.start[0] not in chosen:

@@ -9,15 +9,15 @@ import subprocess
 import sys
 from collections import Counter
 from collections.abc import Iterator
-from importlib.metadata import version
 from pathlib import Path
 
+from mutation.page import with_row
 from mutation.preparing import SKIP, prepared
 from mutation.targets import GROUPS, Group
 
 _ROOT = Path(__file__).parents[2]
 _HARMLESS = Path(__file__).with_name("harmless.txt")
-_PAGE = Path(__file__).with_name("page.txt")
+_PAGE = _ROOT / "reports" / "mutation.md"
 _CONTEXT_CHARS = 24
 # By pytest's exit status, and mutmut's own. Any other is a crash, which a test run would show too.
 _FATES = {0: "survived", 5: "survived", 33: "survived", 36: "timed out", -24: "timed out", None: "not run"}
@@ -35,9 +35,10 @@ def main() -> int:
     if unknown := set(arguments.groups) - GROUPS.keys():
         parser.error(f"there is no group {unknown.pop()}")
     harmless = {line for line in _HARMLESS.read_text("utf-8").splitlines() if not line.startswith("#")}
-    left, rows = 0, []
+    left, commit = 0, _commit()
     for name in arguments.groups or GROUPS:
-        fates = _run(GROUPS[name], _ROOT / "build" / "mutation" / name, harmless, arguments)
+        folder = _ROOT / "build" / "mutation" / name
+        fates = _run(GROUPS[name], folder, harmless, arguments, commit)
         counts, unexplained = Counter(fates.values()), _unexplained(fates, harmless)
         print(f"{name}: {len(fates):,} mutants, {dict(counts)}; without a reason: {len(unexplained):,}")
         for _, change in unexplained:
@@ -49,14 +50,26 @@ def main() -> int:
             len(fates) - counts["killed"] - len(unexplained),
             len(unexplained),
         )
-        rows.append(f"| `{name}` | {' | '.join(map(str, figures))} |")
-    if not arguments.groups:
-        page = _PAGE.read_text("utf-8").format(version=version("mutmut"), rows="\n".join(rows))
-        (_ROOT / "reports" / "mutation.md").write_text(page, "utf-8")
+        if commit and (folder / "commit").read_text() == commit:
+            _PAGE.write_text(with_row(_PAGE.read_text("utf-8"), name, figures, commit), "utf-8")
+        else:
+            print("The page is left as it is: not all of these mutants were tried on one commit of audit/.")
     return int(left > 0)
 
 
-def _run(group: Group, folder: Path, harmless: set[str], arguments: argparse.Namespace) -> Fates:
+def _commit() -> str:
+    """The last commit that changed audit/. Empty if the files there differ from it, or git cannot tell."""
+
+    def git(*arguments: str) -> str:
+        return subprocess.check_output(["git", *arguments, "--", "audit"], cwd=_ROOT, text=True).strip()
+
+    try:
+        return "" if git("status", "--porcelain") else git("log", "-1", "--format=%h")
+    except (OSError, subprocess.CalledProcessError):
+        return ""
+
+
+def _run(group: Group, folder: Path, harmless: set[str], arguments: argparse.Namespace, commit: str) -> Fates:
     def mutmut(names: list[str], known: Fates) -> Fates:
         subprocess.run(
             [sys.executable, "-m", "mutmut", "run", f"--max-children={arguments.jobs}", *names],
@@ -67,10 +80,12 @@ def _run(group: Group, folder: Path, harmless: set[str], arguments: argparse.Nam
         )
         return _fates(folder, known)
 
-    known = _fates(folder) if arguments.survivors else {}
+    known = _fates(folder) if arguments.survivors and (folder / "commit").exists() else {}
     if not known:
         shutil.rmtree(folder, ignore_errors=True)
     _copy(group, folder)
+    if not known or (folder / "commit").read_text() != commit:
+        (folder / "commit").write_text("" if known else commit)
     if not known:
         return mutmut([], {})
     # With no name it would try them all. This run also finds the mutants of code that has changed.
@@ -114,7 +129,7 @@ def _copy(group: Group, folder: Path) -> None:
         ],
         "process_isolation": "forkserver",
         "timeout_multiplier": 3.0,
-        "timeout_constant": 10.0,
+        "timeout_constant": float(group.spare_seconds),
         "use_git_change_detection": False,
         "track_dependencies": False,
     }

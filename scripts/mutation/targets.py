@@ -8,11 +8,18 @@ ALL = ("*",)
 VERDICTS = ()
 
 
+def all_but(*names: str) -> tuple[str, ...]:
+    """Every function of a file but these, so that a new one is mutated without an entry here."""
+    return (*ALL, *(f"-{name}" for name in names))
+
+
 class Group(NamedTuple):
     # By file or folder: the functions that are mutated whole.
     functions: dict[str, tuple[str, ...]]
     # Arguments for pytest. A surviving mutant costs all the tests that reach it, so these are quick ones.
     tests: list[str]
+    # A mutant has timed out after three times the sum of this and its tests' usual time.
+    spare_seconds: float = 10
 
 
 def _tests(file: str, *names: str) -> list[str]:
@@ -31,6 +38,8 @@ GROUPS = {
             "audit/guards/hidden_copies.py": VERDICTS,
             "audit/judge/findings.py": ("passed", "total", "plus", "misreported", "totals"),
             "audit/verify/command.py": ("failure", "_script", "run"),
+            "audit/verify/runner.py": ("run_beside",),
+            "audit/verify/unfinished.py": ALL,
             "audit/verify/subject.py": ("judge_engine", "judge_command", "judge_bytes", "_run_command"),
         },
         [
@@ -39,14 +48,70 @@ GROUPS = {
             "tests/judge/test_pieces.py",
             "tests/judge/test_printed.py",
             "tests/judge/test_values.py",
-            "tests/judge/test_saved_later.py",
+            "tests/verify/test_unfinished.py",
+            "tests/verify/test_runner.py",
             "tests/oracle/test_definition.py",
             "tests/oracle/test_encoded.py",
-            "tests/oracle/test_prefetch.py",
+            "tests/oracle/test_expected.py",
             "tests/judge/test_output.py::test_a_blank_row_of_csv_excuses_one_row_of_nulls",
             "tests/judge/test_command.py::test_failures_are_described",
             "tests/judge/test_command.py::test_only_a_stage_that_was_cut_short_is_excused",
         ],
+    ),
+    # A fault here is on both sides of an audit, so these tests know the right rows without the oracle.
+    "shared": Group(
+        {
+            "audit/opening": ALL,
+            "audit/opening/rows.py": all_but("_hub_rows"),
+            "audit/opening/sources.py": all_but("grouped_notes"),
+            "audit/corpus/locate/files.py": all_but(
+                "_in_s3", "_matching", "_downloaded", "_from_web", "searched_folder"
+            ),
+            "audit/corpus/locate/folders.py": ALL,
+            "audit/corpus/locate/partitions.py": ALL,
+            "audit/corpus/spec.py": all_but("takes_reading_options"),
+            "audit/corpus/reading.py": all_but("no_such_field", "_paths_in", "thread_count_for"),
+            "audit/corpus/model.py": ALL,
+            "audit/corpus/records.py": all_but("too_long"),
+            "audit/corpus/values.py": ALL,
+            "audit/corpus/streams.py": all_but("stored_share"),
+            "audit/corpus/compression.py": all_but("compressor", "_GzipCompressor"),
+            "audit/corpus/formats/detect.py": ALL,
+            "audit/corpus/formats/registry.py": ALL,
+            "audit/corpus/formats/text.py": all_but("writer"),
+            "audit/corpus/formats/json_lines.py": all_but("hint", "cause_of"),
+            "audit/corpus/formats/json_array.py": all_but("writer", "_ArrayWriter"),
+            "audit/corpus/formats/csv/delimited.py": all_but("writer"),
+            "audit/corpus/formats/csv/dialect.py": ALL,
+            "audit/corpus/formats/csv/rows.py": all_but("QuotingError"),
+            "audit/corpus/formats/tables.py": all_but("writer", "_dictionaries"),
+            "audit/corpus/formats/joined.py": ALL,
+            "audit/corpus/formats/parquet.py": all_but(
+                *("open_writer", "_small_pages", "_has_utc_times", "_type_of", "_loses_meaning"),
+                *("_shares_bytes", "_own_bytes"),
+            ),
+            "audit/corpus/formats/arrow.py": all_but("open_writer", "_codec_of"),
+            "audit/corpus/formats/orc.py": all_but("open_writer", "_Writer"),
+            "audit/corpus/arrow/arrays.py": all_but(
+                "bytes_in", "decoded_bytes_in", "without_views", "with_dictionary"
+            ),
+            "audit/corpus/arrow/schemas.py": all_but("joined", "with_room_for"),
+            "audit/files.py": ("describe_input", "as_names"),
+            "audit/urls.py": ("is_url",),
+            "audit/threads.py": ALL,
+            "audit/verify/tee.py": ALL,
+            "audit/spill/parts.py": all_but("size_of", "Meter"),
+            "audit/spill/spool.py": ALL,
+        },
+        [
+            *(
+                f"tests/corpus/test_known_{name}.py"
+                for name in ("files", "formats", "seen", "bytes", "rows", "tables", "types")
+            ),
+            "tests/verify/test_known_order.py",
+        ],
+        # Many of these mutants loop for ever, and the tests take milliseconds.
+        spare_seconds=4,
     ),
     "stamps": Group(
         {
@@ -108,9 +173,10 @@ GROUPS = {
                 "_gaps",
             ),
             "audit/checks/determinism/results.py": ("add", "hold_to", "verdict", "_unequal_outputs"),
-            "audit/verify/summary.py": ("miscounts", "_verdict"),
+            "audit/verify/runner.py": ("miscounts", "refuse_disagreement"),
+            "audit/verify/summary.py": ("_verdict",),
             "audit/checks/replay/check.py": ("_report",),
-            "audit/checks/overlap/check.py": ("_doubts", "_ids_in_whole_rows", "_refuse_disagreement"),
+            "audit/checks/overlap/check.py": ("_doubts", "_ids_in_whole_rows", "_miscounts"),
             "audit/guards/hidden_copies.py": ("hidden_copy",),
             "audit/checks/quality/copies.py": ALL,
             "audit/checks/quality/run_cells.py": ("_cut_while_reasoning",),
@@ -131,6 +197,7 @@ GROUPS = {
         },
         [
             "tests/checks/test_verdicts.py",
+            "tests/verify/test_runner.py",
             "tests/checks/test_compare.py",
             "tests/checks/dedup/test_hidden_copies.py",
             "tests/checks/quality/test_copies.py",
@@ -169,4 +236,40 @@ GROUPS = {
             ),
         ],
     ),
+}
+
+# The files of the shared code that no group mutates, by what they do. The page prints this.
+SHARED_BUT_NOT_MUTATED = {
+    "The guesses at a CSV file's delimiter, quoting and header": (
+        "audit/corpus/formats/csv/dialects.py",
+        "audit/corpus/formats/csv/other_quoting.py",
+        "audit/corpus/formats/csv/reordered_header.py",
+    ),
+    "Reading CSV with an escape character": ("audit/corpus/formats/csv/escapes.py",),
+    "Converting workbooks, WARC, whole files and the rows inside a JSON document": tuple(
+        f"audit/corpus/formats/{name}.py"
+        for name in (
+            "converted",
+            "workbook",
+            "workbook_zip",
+            "warc",
+            "whole_files",
+            "json_rows",
+            "json_wrapper",
+        )
+    ),
+    "Reading a table by its log, as for Delta": (
+        "audit/corpus/locate/table_logs.py",
+        "audit/corpus/locate/delta.py",
+        "audit/corpus/formats/delta_view.py",
+    ),
+    "Reading from S3, the web and Hugging Face": (
+        "audit/corpus/locate/s3.py",
+        "audit/corpus/locate/web.py",
+        "audit/corpus/locate/hub.py",
+    ),
+    "Sharing out the work on Ray": ("audit/cluster", "audit/pipeline/parts.py"),
+    "Writing shards, and handing them to the judge": ("audit/corpus/output/shards.py",),
+    "The sizes of batches and of memory": ("audit/corpus/formats/orc_statistics.py", "audit/spill/budget.py"),
+    "Progress and errors": ("audit/progress.py", "audit/corpus/progress.py", "audit/errors.py"),
 }

@@ -116,6 +116,8 @@ FIVE = pa.array([5], pa.duration("s"))
         (TWO_JSON, {"1.json": [A1], "2.json": '[{"n":1,"text":"b"}]'}, "yyy"),
         (TWO_JSON, {"1.json": [A1, B1], "2.json": "[]"}, "yyn"),
         (TWO_JSON, {"1.jsonl": [A1], "2.jsonl": [A2]}, "nnn"),
+        ({"1.parquet": [A1], "2.parquet": [A2, B1]}, {"1.parquet": [A1], "2.parquet": [B1]}, "yyy"),
+        ({"1.parquet": [A1], "2.parquet": [A2, B1]}, {"1.parquet": [A1], "2.parquet": [A2]}, "nnn"),
         ({"1.csv": "text,n\na,1\n", "2.csv": "n,text\n1,b\n"}, {"b.csv": "text,n\na,1\nb,1\n"}, "yyy"),
         ({"1.csv": "text,n\na,1\n", "2.csv": "n,text\n1,b\n"}, {"b.csv": "text,n\na,1\n1,b\n"}, "nnn"),
         ({"a.csv": "text,n\na,1\n"}, {"b.csv": "n,text\na,1\n"}, "nnn"),

@@ -191,3 +191,8 @@ def test_a_part_is_split_again_only_when_it_does_not_fit(tmp_path, monkeypatch, 
             part.append(packed([range(40), [-1] * 40 if keys == "--seen's" else range(40)]))
             list(parts.solver(store, memory_bytes).whole(part))
     assert bool(calls) == splits
+
+
+def test_a_cr_is_part_of_a_line_that_meets_structured_rows(tmp_path):
+    corpus = corpus_of(tmp_path, {"a.txt": "a\r\na\n", "b.jsonl": rows(["a\r"])})
+    assert list(b"".join(one.stays for one in Oracle(corpus, ROOMY).decisions())) == [1, 1, 0]

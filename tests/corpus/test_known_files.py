@@ -1,0 +1,196 @@
+"""Which files a name stands for, and in which order."""
+
+import json
+import os
+import sys
+from pathlib import Path
+
+import pytest
+
+from audit.corpus.locate.files import find_files, is_one_stream
+from audit.corpus.locate.folders import _found
+from audit.corpus.locate.s3 import S3Path
+from audit.corpus.spec import CorpusSpec
+from audit.opening.corpus import open_corpus
+from tests.corpus.known import folder_of, refused, stored, values_of
+
+ROW = '{"text": "a"}\n'
+TABLE = stored({"text": ["a"]}, "parquet")
+
+
+@pytest.fixture
+def inside(tmp_path, monkeypatch):
+    """Goes into a new folder with these files."""
+    return lambda files: monkeypatch.chdir(folder_of(tmp_path, files))
+
+
+@pytest.fixture
+def found(tmp_path):
+    def found(*names, wanted=("text",), **options):
+        return find_files(names, folder_of(tmp_path, {}), CorpusSpec(**options), wanted)
+
+    return found
+
+
+def names(sources):
+    return [Path(one.name).as_posix() for one in sources]
+
+
+def test_names_folders_and_patterns_give_each_file_once_and_in_order(inside, found):
+    files = ["d/B.txt", "d/a/x.txt", "d/a-b.txt", "d/c[1].txt"]
+    inside(dict.fromkeys([*files, "d/.hidden", "d/_temporary/y.txt", "d/_SUCCESS"], "a\n"))
+    for name, notes in [
+        ("d", ["Left out as hidden or not data: d/.hidden, d/_SUCCESS, d/_temporary."]),
+        ("d/*", ["Left out as not data: d/_SUCCESS and 1 more."]),
+        ("d/**/*.txt", ["Left out as not data: d/_temporary/y.txt."]),
+    ]:
+        sources, said = found(name)
+        assert (names(sources), said) == (files, notes)
+        assert [one.relative for one in sources] == [one.removeprefix("d/") for one in files]
+        assert [one.path for one in sources] == [Path(one).resolve() for one in files]
+    assert names(found("d/**")[0]) == files
+    assert names(found("*/_temporary/*")[0]) == ["d/_temporary/y.txt"]
+    assert names(found("d/.h*")[0]) == ["d/.hidden"]
+    sources, said = found("d/c[1].txt", "d/a", "d/c[1].txt")
+    assert ([one.relative for one in sources], said) == (["c[1].txt", "x.txt", "c[1].txt"], [])
+    for name, phrase in [("d/*.csv", "no file matches"), ("gone", "read gone"), ("ftp://a/b", "must begin")]:
+        with refused(phrase):
+            found(name)
+    with refused("only files"):
+        found("hf:a/b", raw=True)
+
+
+def test_what_lies_beside_data_is_left_out_and_data_never_is(inside, found):
+    for kept, left_out in [
+        ({"a.txt": "a", "README.md": "a", "_b": "a", "empty": ""}, {}),
+        ({"a.txt": "a", "_b.jsonl": ROW}, {}),
+        ({"a.jsonl": ROW, "_b.jsonl": ROW, "c.txt": "a", "empty": ""}, {"README.md": "a", "_c.csv": "a"}),
+        ({"a.jsonl": ROW, "b.json": ROW, "c.json": "[1]", "d.json": ROW * 2}, {"stats.json": '{"n": 1}'}),
+        ({"a.jsonl": '{"n": 1}'}, {"_b.json": ROW, "dataset_info.json": ROW}),
+        ({"a.json": '{"n": 1}', "_b.json": "[1]"}, {"_c.json": '{"n": 1}', "dataset_infos.json": ROW}),
+        ({"a.json": "[1]"}, {"_b.txt": "[1]"}),
+        ({"a": TABLE, "_b": TABLE, "c": "a"}, {"empty": "", "a.crc": TABLE}),
+    ]:
+        inside({f"d/{name}": content for name, content in (kept | left_out).items()})
+        sources, notes = found("d")
+        assert [one.relative for one in sources] == sorted(kept)
+        listed = ", ".join(f"d/{name}" for name in sorted(left_out))
+        assert notes == ([f"Left out as hidden or not data: {listed}."] if left_out else [])
+    inside({"a.jsonl": ROW, "stats.json": '{"n": 1}'})
+    assert [one.relative for one in found(".", wanted=["."])[0]] == ["a.jsonl"]
+    for count, end in [(5, "4."), (6, "4 and 1 more.")]:
+        inside({f".{number}": "" for number in range(count)})
+        assert found(".")[1][0].endswith(end)
+
+
+def test_a_folder_whose_rows_are_in_doubt_is_refused(inside, found):
+    for name, content, phrase in [
+        ("_merlin_unfinished", "", "not ended well"),
+        (".hoodie/a", "", "Hudi"),
+        ("metadata/v1.metadata.json", "", "Iceberg"),
+        ("_delta_log/1.json", '{"remove": {}}', "Delta"),
+        ("_delta_log/1.checkpoint.parquet", "", "Delta"),
+    ]:
+        inside({"d/a.parquet": TABLE, f"d/{name}": content})
+        with refused(phrase):
+            found("d")
+    inside({"e/_merlin_unfinished": "", "e/a": ""})
+    with refused("not ended well"):
+        found("e/a")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it makes links and pipes")
+def test_links_pipes_and_standard_input(inside, found, monkeypatch):
+    inside({"d/a": "a", "e": "e"})
+    os.symlink("../e", "d/b")
+    os.symlink("gone", "d/c")
+    os.mkfifo("d/pipe")
+    with refused("read d/c"):
+        found("d")
+    os.unlink("d/c")
+    assert [one.path for one in found("d")[0]] == [Path("d/a").resolve(), Path("e").resolve()]
+    os.symlink(".", "d/loop")
+    with refused("links to a folder"):
+        found("d")
+
+    def pipe(data):
+        reading, writing = os.pipe()
+        os.write(writing, data)
+        os.close(writing)
+        return open(reading, "rb")
+
+    Path("-").write_text("a file")
+    with pipe(b"one") as first, pipe(b"two") as second, open("e") as file:
+        monkeypatch.setattr(sys, "stdin", first)
+        same, other = (f"/dev/fd/{one.fileno()}" for one in (first, second))
+        sources, _ = found("-", other)
+        assert [(one.path.read_bytes(), one.relative) for one in sources] == [(b"one", None), (b"two", None)]
+        assert is_one_stream("-", same)
+        assert not any(is_one_stream(*pair) for pair in [("-", other), ("e", "e"), ("-", "gone")])
+        monkeypatch.setattr(sys, "stdin", file)
+        assert is_one_stream("-", "-")
+    monkeypatch.setattr(sys, "stdin", None)
+    assert not is_one_stream("e", "d")
+    with refused("not open"):
+        found("-")
+
+
+def dataset(folder, *texts):
+    """The files of a saved dataset, whose listing has its shards in another order than their names."""
+    shards = {f"{9 - at}.arrow": stored({"text": [text]}) for at, text in enumerate(texts)}
+    state = json.dumps({"_data_files": [{"filename": name} for name in shards]})
+    files = shards | {"state.json": state, "dataset_info.json": "{}", "cache.arrow": ""}
+    return {f"{folder}/{name}": content for name, content in files.items()}
+
+
+def test_a_saved_dataset_is_the_shards_that_it_lists(inside, found):
+    splits = {"d/dataset_dict.json": '{"splits": ["train", "test"]}', "e/state.json": ROW}
+    inside(splits | dataset("d/train", "a", "b") | dataset("d/test", "c"))
+    for name, split, texts, splits in [
+        ("d", None, "abc", ["train", "train", "test"]),
+        ("d", "test", "c", ["test"]),
+        ("d/train", "test", "ab", [None, None]),
+    ]:
+        sources, _ = found(name, hf_split=split)
+        assert values_of(*sources) == [{"text": text} for text in texts]
+        assert [one.dataset_split for one in sources] == splits
+        assert all(one.dataset_folder == one.path.parent for one in sources)
+    assert names(found("e")[0]) == ["e/state.json"]
+    with refused("no split 'dev'"):
+        found("d", hf_split="dev")
+    inside({"state.json": '{"_data_files": []}', "dataset_info.json": "{}"})
+    assert found(".") == ([], [])
+
+
+def test_columns_in_the_names_of_folders(inside, tmp_path):
+    def opened(*names):
+        return open_corpus(names, folder_of(tmp_path, {}), CorpusSpec()).sources
+
+    first, second = "top=1/d/k=a%20b/=x/1.parquet", "top=1/d/k=__HIVE_DEFAULT_PARTITION__/2.parquet"
+    inside(
+        {first: TABLE, second: TABLE, "e/text=x/a.parquet": TABLE, "f/k=1/a.txt": "a", "g/k=1/a.jsonl": ROW}
+    )
+    for sources in (opened(first, second), opened("top=1/d")[::-1]):
+        assert values_of(*sources) == [{"text": "a", "k": "a b"}, {"text": "a", "k": None}]
+        assert [one.relative for one in sources] == [one.removeprefix("top=1/d/") for one in (first, second)]
+        assert sources[0].notes == ("the column 'k' is text from the folders' names",)
+    assert values_of(*opened(first)) == values_of(*opened("e")) == [{"text": "a"}]
+    assert opened(first)[0].relative == "1.parquet"
+    assert opened("f")[0].partition == ()
+    assert open_corpus("g", tmp_path, CorpusSpec(raw=True, format="jsonl")).sources[0].partition == ()
+    [rows] = opened(".//g")
+    assert rows.partition == (("k", "1"),)
+    assert "not compared" in rows.notes[0]
+
+
+def test_an_object_in_a_store_keeps_its_path():
+    source = _found("s3://b/d", path := S3Path("b/d/e/a"), "s3://b/d/e/a")
+    assert (source.path, source.relative) == (path, "e/a")
+
+
+def test_objects_are_downloaded_unless_they_are_streamed(tmp_path, monkeypatch):
+    monkeypatch.setattr("audit.corpus.locate.files._in_s3", lambda url, *_: [url])
+    monkeypatch.setattr("audit.corpus.locate.files._downloaded", lambda objects, _: [f"{objects[0]} here"])
+    urls = ["s3://b/1", "s3://b/2"]
+    assert find_files(urls, tmp_path, CorpusSpec(), streams=True)[0] == urls
+    assert find_files(urls, tmp_path, CorpusSpec())[0] == ["s3://b/1 here", "s3://b/2 here"]
