@@ -135,7 +135,8 @@ GROUPS = {
     "studies": Group(
         {
             "audit/checks/timestamp/contents.py": ("reject_any", "check", "_changed"),
-            "audit/checks/timestamp/checksums.py": ("leads_outside", "fault_in_name", "unlike_listed_data"),
+            "audit/checks/timestamp/checksums.py": ("leads_outside", "fault_in_name"),
+            "audit/checks/timestamp/listed_data.py": ("unlike",),
             "audit/checks/timestamp/recorded.py": ("_has_passed", "_results_match", "_inputs_match"),
             "audit/checks/timestamp/bag.py": ("check",),
             "audit/checks/timestamp/pack_check.py": ("_holds_only", "_recorded"),

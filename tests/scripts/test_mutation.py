@@ -28,7 +28,7 @@ def shared_files():
     for path in files_at(["audit/corpus/formats"]):
         for kind in vars(import_module(path.removesuffix(".py").replace("/", "."))).values():
             if isinstance(kind, type) and issubclass(kind, Format):
-                names += shared._files_of(kind())
+                names += shared._files_of(object.__new__(kind))
     return files_at(f"audit/{name}" for name in names)
 
 
