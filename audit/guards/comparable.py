@@ -61,7 +61,10 @@ def _mismatch(own: Sample, test: Sample, spec: CorpusSpec) -> str | None:
         return cause
     if not any(may_be_equal(left, right) for left in own.shapes for right in test.shapes):
         said = [in_words(min(side.shapes, key=str)) for side in (test, own)]
-        return f"they are {said[0]}, and the corpus's are {said[1]}; check --field and --seen-field"
+        return (
+            f"they are {said[0]}, and the corpus's are {said[1]}; check --field and --seen-field, or save "
+            "both with one type"
+        )
     return precision_mismatch(own.precisions or {}, test.precisions or {})
 
 
@@ -71,7 +74,11 @@ def _text_mismatch(own: Sample, test: Sample, spec: CorpusSpec) -> str | None:
             continue
         name, delimiter = cut.source.name, delimiter_of(cut.source.split)
         if all(delimiter in text for text in other.texts):
-            return f"they hold {delimiter!r}, at which {name} is cut; save that as JSON Lines"
+            option = "--seen-split" if cut is test else "--split"
+            return (
+                f"they hold {delimiter!r}, at which {name} is cut; save that as JSON Lines, or give "
+                f"{option} file if each file is one item"
+            )
         if spec.format != TEXT.name and only_these_have_cells(cut.texts, other.texts):
             return f"each line of {name} has several cells; save it as .csv or .tsv, and name the column"
         if all(map(_JSON_VALUE.fullmatch, cut.texts)) and not any(map(_JSON_VALUE.fullmatch, other.texts)):

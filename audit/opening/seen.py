@@ -116,11 +116,13 @@ def _sources_at(
     if first.members and not (twins or name.startswith(hub.PREFIX)):
         twins = {"split": "file"}
     files, found_notes = find_files([name], scratch, replace(finding, **twins), wanted, streams=streams)
-    if twins and not corpus.twins and _file_of_rows(files, first.members):
+    if twins and not corpus.twins and _holds_rows(files, first.members):
         twins = {}
         (scratch := scratch / "rows").mkdir()
         files, found_notes = find_files([name], scratch, finding, wanted, streams=streams)
     notes += found_notes
+    if twins and not corpus.twins:
+        notes.append(f"Each file of --seen {without_secrets(name)} is one item; --seen-split line cuts them.")
     if not files:
         raise AuditError(f"--seen {without_secrets(name)} has no data in it")
     # Where a name gives no format, only .txt is taken for lines. A table read as lines would match nothing.
@@ -133,10 +135,15 @@ def _sources_at(
     return [replace(source, seen_in=without_secrets(name)) for source in sources]
 
 
-def _file_of_rows(files: Sequence[Source], documents: Sequence[Source]) -> Source | None:
-    """A file whose name claims a format of rows that none of the corpus's documents has."""
-    own = {None, *(named_format(document.name) for document in documents)}
-    return next((file for file in files if named_format(file.name) not in own), None)
+def _holds_rows(files: Sequence[Source], documents: Sequence[Source]) -> bool:
+    """True if a file's name claims a format of rows. If the documents have it too, the file may be either."""
+    claimed = {kind: file for file in files if (kind := named_format(file.name))}
+    if claimed and claimed.keys() <= {named_format(document.name) for document in documents}:
+        raise AuditError(
+            f"--seen {next(iter(claimed.values())).name} may be one item, or hold one in each row; say which "
+            "with --seen-split file or --seen-split line"
+        )
+    return bool(claimed)
 
 
 def _looks_like_json(file: Source) -> bool:

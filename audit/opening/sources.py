@@ -121,6 +121,9 @@ def _has_columns_of(first: Source, sources: Sequence[Source]) -> bool:
 
 def _is_laid_out_as(sources: list[Source], first: Source) -> bool:
     for source in sources[:1]:
+        # A sheet's title is gone once it is read, so only the columns show that this file has one too.
+        if first.format.is_converted and source.columns() != first.columns():
+            return False
         if source.dialect and first.dialect and source.dialect.preamble != first.dialect.preamble:
             return False
         if source.encoding and not source.bom and not source.format.is_table:

@@ -205,3 +205,6 @@ def test_a_delta_table_in_a_store_is_read_by_its_log(store, tmp_path):
     store.put("table", files_in(tmp_path / "t"))
     result = audit.equivalence("s3://data/table").result
     assert (result["records"], result["unique_count"]) == (3, 2)
+    assert audit.equivalence("s3://data/table/year=2").result["records"] == 2
+    with pytest.raises(AuditError, match="name the table's own folder"):
+        audit.equivalence("s3://data/table/year=1")

@@ -174,3 +174,12 @@ def test_no_output_goes_into_the_table(tmp_path):
     append(table := tmp_path / "t", [{"text": "a"}] * 2)
     with pytest.raises(AuditError, match="input"):
         dedup_corpus(table, next(table.glob("*.parquet")))
+
+
+@pytest.mark.parametrize("part", ["year=1", "*", "**/*.parquet"])
+def test_a_part_of_a_table_never_brings_deleted_rows_back(tmp_path, part):
+    append(table := tmp_path / "t", [{"text": text, "year": 1} for text in "ab"], partition_by="year")
+    assert counts(equivalence(table / part)) == (2, 2, 0)
+    deltalake.DeltaTable(table).delete("text = 'b'")
+    with pytest.raises(AuditError, match="name the table's own folder"):
+        equivalence(table / part)

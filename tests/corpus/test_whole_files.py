@@ -82,3 +82,11 @@ def test_a_fault_in_the_writing_fails_the_audit(tmp_path, monkeypatch):
     monkeypatch.setattr(KeptFilesDraft, "finish", lambda draft: draft.paths["z.gz"].write_bytes(b"b\n"))
     assert dedup_corpus("in", "out/", split="file").result["violation_counts"] == {"altered": 1}
     assert not (tmp_path / "out").exists()
+
+
+def test_a_test_set_that_may_be_files_or_rows_is_refused(tmp_path):
+    save(tmp_path, "in/metadata.jsonl", "{}")
+    save(tmp_path, "test.jsonl", json.dumps({"text": "a\n"}))
+    with pytest.raises(AuditError, match="--seen-split file or --seen-split line"):
+        overlap("in", "test.jsonl", split="file")
+    assert overlap("in", "test.jsonl", split="file", seen_split="line").result["leaked_count"] == 1

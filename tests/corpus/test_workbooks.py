@@ -158,3 +158,26 @@ def test_only_repeated_cells_with_values_count_against_the_limit_of_ods(tmp_path
             )
     with pytest.raises(AuditError, match="more than the limit") if has_values else nullcontext():
         assert counts(equivalence(tmp_path / "in.ods")) == (1, 1, 0)
+
+
+def test_a_placeholder_is_no_value_of_a_formula(tmp_path):
+    pd.DataFrame({"text": ["=1+1", "=2+2"]}).to_excel(tmp_path / "in.xlsx", index=False, engine="xlsxwriter")
+    with pytest.raises(AuditError, match=":2: a formula has no saved value"):
+        equivalence(tmp_path / "in.xlsx")
+
+
+def test_cells_of_spaces_are_text(tmp_path):
+    path = workbook(tmp_path, one=[["id", "note"], [1, " "], [1, "  "], [1, None]])
+    assert counts(equivalence(path)) == (3, 3, 0)
+
+
+@pytest.mark.parametrize(("name", "row"), [("out.csv", None), ("out.xlsx", 0), ("out.xlsx", 2)])
+def test_the_row_of_a_sheets_header_is_not_forced_on_other_files(tmp_path, name, row):
+    frame, path, output = pd.DataFrame({"text": list("aabcd")}), tmp_path / "in.xlsx", tmp_path / name
+    frame.to_excel(path, index=False, startrow=2)
+    if row is None:
+        assert dedup_corpus(path, output, header=3)
+    else:
+        frame.drop_duplicates().to_excel(output, index=False, startrow=row)
+    assert equivalence(path, header=3, output=output)
+    assert overlap(path, output, header=3).result["leaked_count"] == 4

@@ -19,7 +19,7 @@ def blocks(report: Report) -> Iterator[Block]:
     elif report.verdict == "pass":
         yield Text(f"No key of {tests} is in the corpus's {records}.")
     else:
-        yield Text("No match was found, but that proves nothing: a file or a test set has no key to compare.")
+        yield Text("No match was found, but that proves nothing. The notes say why.")
     rows = [[one["path"], one["unique_count"], one["leaked_count"], _share(one)] for one in result["seen"]]
     yield Table(rows, ["test set", "distinct keys", "leaked", "share"])
     rows = [
@@ -29,7 +29,9 @@ def blocks(report: Report) -> Iterator[Block]:
     if result["leaked_count"]:
         yield Items("What to try", ["`audit dedup -o OUT`, with the same corpus and options, removes them."])
     elif report.verdict == "inconclusive":
-        yield Items("What to try", ["Check the names of the files, and of --field and --seen-field."])
+        yield Items(
+            "What to try", ["Follow the notes, and check the files' names, --field and --seen-field."]
+        )
 
 
 def _share(test_set: dict[str, Any]) -> str | None:

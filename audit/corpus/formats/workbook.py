@@ -96,7 +96,7 @@ def _sheet(source: Source, wanted: str | None) -> tuple[list[list[Any]], list[st
         if NOT_CALCULATED in row:
             raise AuditError(
                 f"{source.name}:{number}: a formula has no saved value; open the workbook in a spreadsheet "
-                "program, and save it"
+                "program, and save it. pandas saves any text that begins with = as a formula"
             )
     notes = [f"the sheet {name!r} was read" for name in sheets if len(names) > 1]
     if not content.startswith(b"PK"):

@@ -23,6 +23,11 @@ _BARE_FORMULA = re.compile(
     rb'<((?:\w+:)?)c( r="\w+")?(?![^>]* t="str")[^>/]*>'
     rb"<\1f(?: [^>]*)?(?:/>|>[^<]*</\1f>)(?:<\1v ?/>|<\1v></\1v>)?</\1c>"
 )
+# XlsxWriter saves 0 for each formula, and asks that the workbook be calculated when it is opened.
+_ZERO_AFTER_FORMULA = re.compile(rb"(?<=</f>)<v>0</v>")
+_CALCULATE_ON_LOAD = re.compile(rb'fullCalcOnLoad="(1|true)"')
+# openpyxl does not mark text of spaces alone as one to preserve, and calamine would drop it.
+_BLANK_TEXT = re.compile(rb"<t>(?=\s+</t>)")
 _LAST_ROW = re.compile(rb' r="[A-Z]*(\d+)"')
 _ROWS_REPEATED = re.compile(rb'number-rows-repeated="(\d{1,20})')
 _COLUMNS_REPEATED = re.compile(rb'number-columns-repeated="(\d{1,20})')
@@ -56,8 +61,10 @@ def checked_workbook(source: Source) -> bytes:
             f"{source.name}: a sheet spans more than the limit of {CELL_COUNT_MAX:,} cells; delete "
             f"its far cells"
         )
-    mended = {name: _mended(xml) for name, xml in sheets.items()}
-    if mended == sheets:
+    is_calculated = not _CALCULATE_ON_LOAD.search(members.get("xl/workbook.xml", b""))
+    parts = sheets | {name: xml for name, xml in members.items() if name.endswith("sharedStrings.xml")}
+    mended = {name: _mended(xml, is_calculated) for name, xml in parts.items()}
+    if mended == parts:
         return content
     with zipfile.ZipFile(copy := io.BytesIO(), "w") as archive:
         for name, data in (members | mended).items():
@@ -98,9 +105,11 @@ def _ods_cell_counts(xml: bytes) -> Iterator[int]:
         yield last_row * width
 
 
-def _mended(xml: bytes) -> bytes:
+def _mended(xml: bytes, is_calculated: bool) -> bytes:
+    xml = _BLANK_TEXT.sub(b'<t xml:space="preserve">', xml)
     if b' t="e"' in xml:
         xml = _ERROR_TYPE.sub(b' t="str"', xml)
     if b"f>" in xml:
+        xml = xml if is_calculated else _ZERO_AFTER_FORMULA.sub(b"", xml)
         xml = _BARE_FORMULA.sub(rb'<\1c\2 t="str"><\1v>%b</\1v></\1c>' % NOT_CALCULATED.encode(), xml)
     return xml

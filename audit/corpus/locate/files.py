@@ -6,7 +6,9 @@ import re
 import shutil
 import stat
 import sys
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path, PurePath, PurePosixPath
@@ -14,6 +16,7 @@ from typing import Any
 
 from audit.corpus.locate import hub, s3
 from audit.corpus.locate.folders import UNFINISHED, folder_sources, is_marker, unfinished
+from audit.corpus.locate.table_logs import LOGS, refuse_stale_files
 from audit.corpus.model import AnyPath, Source
 from audit.corpus.spec import CorpusSpec
 from audit.errors import AuditError, file_error
@@ -48,11 +51,13 @@ def find_files(
                 found += hub.download(name, spec, spare, wanted)
             elif name.startswith(S3):
                 stored = list(_in_s3(name, spec, wanted, notes))
+                _check_tables_above(name, stored, spec)
                 found += stored if streams else _downloaded(stored, spare)
             elif is_url(name):
                 found.append(_from_web(name, spare))
             else:
-                found += _on_disk(name, spec, wanted, notes, spare)
+                found += (local := list(_on_disk(name, spec, wanted, notes, spare)))
+                _check_tables_above(name, local, spec)
         except OSError as error:
             raise file_error("read", error.filename or without_secrets(name), error) from error
     return found, notes
@@ -73,6 +78,34 @@ def _on_disk(
         else:
             sources = [_file(match, spare)]
         yield from _below_pattern(sources, name) if is_pattern else sources
+
+
+def _check_tables_above(name: str, sources: Sequence[Source], spec: CorpusSpec) -> None:
+    """A folder or a pattern may reach into a table that has a log. A file that is named is read as it is."""
+    if spec.split == "file":
+        return
+    below: dict[str, list[Source]] = defaultdict(list)
+    for source in sources:
+        if source.name != name and not source.view:
+            below[source.found_in or os.path.dirname(source.name)].append(source)
+    inside: dict[str, list[Source]] = defaultdict(list)
+    for folder, found in below.items():
+        path = PurePosixPath(s3.path_of(folder).key) if name.startswith(S3) else Path(os.path.abspath(folder))
+        for above in (path, *path.parents[:-1]):
+            inside[str(above)] += [one for one in found if above != path or not one.found_in]
+    for above_name, found in inside.items():
+        if found and (table := _table_at(above_name, name.startswith(S3))):
+            refuse_stale_files(found, table)
+
+
+def _table_at(folder: str, is_stored: bool) -> AnyPath | None:
+    if not is_stored:
+        return Path(folder) if any(os.path.isdir(os.path.join(folder, log)) for log in LOGS) else None
+    # We may not be allowed to list what is above the one folder that we read.
+    with suppress(OSError):
+        if any(s3.listed(f"{S3}{folder}/{log}/").exists() for log in LOGS):
+            return s3.listed(f"{S3}{folder}/")
+    return None
 
 
 def _check_listable(pattern: str) -> None:

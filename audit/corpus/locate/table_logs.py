@@ -5,9 +5,9 @@ import json
 import operator
 import os
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from itertools import takewhile
-from pathlib import PurePath
+from pathlib import Path, PurePath
 from urllib.parse import unquote
 
 from audit.corpus.locate import delta
@@ -15,6 +15,7 @@ from audit.corpus.model import AnyPath, Source
 from audit.errors import AuditError
 
 _SPARK_LOG = "_spark_metadata"
+LOGS = (delta.LOG, _SPARK_LOG, ".hoodie")
 _SPARK_BATCH = re.compile(r"(\d+)(\.compact)?")
 _HIVE_ACID = re.compile(r"((delete_)?delta_\d{7,}_\d{7,}(_\d+)?|base_-?\d{7,})(_v\d+)?")
 
@@ -39,6 +40,23 @@ def logged_files(folder: AnyPath, entries: Collection[str], name: str, top: str)
             "or name the files to read"
         )
     return None
+
+
+def refuse_stale_files(sources: Iterable[Source], table: AnyPath) -> None:
+    """Refuses files of a part of `table`, such as a partition, unless its log counts all their rows."""
+    name, entries = str(table), [one.name for one in table.iterdir()]
+    logged = logged_files(table, entries, name, name) or ()
+    whole = {_place(one.path) for one in logged if not (one.view and one.view.deleted)}
+    for source in sources:
+        if not source.view and _place(source.path) not in whole:
+            raise AuditError(
+                f"{source.name} lies in the table {name}, whose log says that some or all of its rows do "
+                "not count; name the table's own folder"
+            )
+
+
+def _place(path: AnyPath) -> str:
+    return os.path.realpath(path) if isinstance(path, Path) else str(path)
 
 
 def _streamed_files(folder: AnyPath, name: str, top: str) -> Iterator[Source]:
