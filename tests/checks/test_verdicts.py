@@ -262,7 +262,7 @@ def test_a_programs_determinism(monkeypatch, is_empty, differs, once, verdict):
     found = ExperimentResult(ONE, first_difference=(CONTROL, OTHER) if differs else None)
     monkeypatch.setattr(program, "command_settings", lambda *_: ())
     monkeypatch.setattr(program, "run_experiment", lambda *_: found)
-    monkeypatch.setattr(program, "_listed", str)
+    monkeypatch.setattr(program, "few_names", str)
     watched = SimpleNamespace(uncompared_files=lambda: (once, []), rewritten_behind_links=list)
     monkeypatch.setattr(program, "_Watched", lambda _: watched)
     store = SimpleNamespace(is_empty=lambda _: is_empty)
