@@ -264,7 +264,7 @@ def test_a_programs_determinism(monkeypatch, is_empty, differs, once, verdict):
     monkeypatch.setattr(program, "run_experiment", lambda *_: found)
     monkeypatch.setattr(program, "few_names", str)
     watched = SimpleNamespace(uncompared_files=lambda: (once, []), rewritten_behind_links=list)
-    monkeypatch.setattr(program, "_Watched", lambda _: watched)
+    monkeypatch.setattr(program, "Watched", lambda _: watched)
     store = SimpleNamespace(is_empty=lambda _: is_empty)
     results = program.audit_program(
         SimpleNamespace(command="", scratch="", written=[], store=store), (), False, 1
