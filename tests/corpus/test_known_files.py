@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,7 @@ import pytest
 from audit.corpus.locate.files import find_files, is_one_stream
 from audit.corpus.locate.folders import _found
 from audit.corpus.locate.s3 import S3Path
+from audit.corpus.model import Source
 from audit.corpus.spec import CorpusSpec
 from audit.opening.corpus import open_corpus
 from tests.corpus.known import folder_of, refused, stored, values_of
@@ -189,8 +191,12 @@ def test_an_object_in_a_store_keeps_its_path():
 
 
 def test_objects_are_downloaded_unless_they_are_streamed(tmp_path, monkeypatch):
-    monkeypatch.setattr("audit.corpus.locate.files._in_s3", lambda url, *_: [url])
-    monkeypatch.setattr("audit.corpus.locate.files._downloaded", lambda objects, _: [f"{objects[0]} here"])
+    def downloaded(objects, _):
+        return [replace(one, path=tmp_path) for one in objects]
+
+    monkeypatch.setattr("audit.corpus.locate.files._in_s3", lambda url, *_: [Source(url, None)])
+    monkeypatch.setattr("audit.corpus.locate.files._downloaded", downloaded)
     urls = ["s3://b/1", "s3://b/2"]
-    assert find_files(urls, tmp_path, CorpusSpec(), streams=True)[0] == urls
-    assert find_files(urls, tmp_path, CorpusSpec())[0] == ["s3://b/1 here", "s3://b/2 here"]
+    for streams, path in [(True, None), (False, tmp_path)]:
+        sources, _ = find_files(urls, tmp_path, CorpusSpec(), streams=streams)
+        assert sources == [Source(url, path) for url in urls]
