@@ -196,6 +196,7 @@ def test_objects_are_downloaded_unless_they_are_streamed(tmp_path, monkeypatch):
 
     monkeypatch.setattr("audit.corpus.locate.files._in_s3", lambda url, *_: [Source(url, None)])
     monkeypatch.setattr("audit.corpus.locate.files._downloaded", downloaded)
+    monkeypatch.setattr("audit.corpus.locate.files._check_tables_above", lambda *_: None)
     urls = ["s3://b/1", "s3://b/2"]
     for streams, path in [(True, None), (False, tmp_path)]:
         sources, _ = find_files(urls, tmp_path, CorpusSpec(), streams=streams)

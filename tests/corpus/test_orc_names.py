@@ -1,13 +1,11 @@
 """ORC names a struct's member by a dotted path, which may also be the name of a column."""
 
 import pyarrow as pa
-import pytest
 
 from audit.corpus.formats import orc
 from tests.corpus.known import source_of, stored, values_of
 
 
-@pytest.mark.xfail(strict=True, reason="pyarrow's scanner, which reads large files, gives null for 'a.b'")
 def test_a_column_with_the_name_of_a_later_structs_member_keeps_its_values(tmp_path, monkeypatch):
     monkeypatch.setattr(orc, "_SMALL_BYTES_MAX", 0)
     rows = [{"a.b": 3, "a": {"b": 1}}]

@@ -84,7 +84,10 @@ class Orc(TableFormat):
         )
         # ORC would take a dot in a name for a path, and no name for every column.
         columns = columns if columns and "." not in "".join(columns) else None
-        if file.nrows * row_bytes <= _SMALL_BYTES_MAX or not _SCANNER_NAMES.isdisjoint(file.schema.names):
+        # The scanner gives null for a column a.b if a struct a has a member b.
+        has_dots = "." in str(pa.struct(file.schema))
+        is_scannable = not has_dots and _SCANNER_NAMES.isdisjoint(file.schema.names)
+        if file.nrows * row_bytes <= _SMALL_BYTES_MAX or not is_scannable:
             yield from (file.read_stripe(number, columns) for number in range(file.nstripes))
             return
         # Only this reads part of a stripe, which whole takes ten times its stored size. It loads pandas.
