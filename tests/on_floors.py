@@ -69,7 +69,8 @@ def test_every_module_imports():
     assert "audit.cli" in names
     for name in names:
         try:
-            if name != "audit.__main__":
+            # The components in rag/ import their frameworks, which have no floors here.
+            if not name.startswith(("audit.__main__", "audit.rag.")):
                 importlib.import_module(name)
         except ModuleNotFoundError as error:
             if error.name not in LOCAL:
