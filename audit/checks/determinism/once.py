@@ -58,8 +58,7 @@ def run_once(
         if fault and bound:
             _doubt(results, f"In {output}, {fault[0]} {fault[1]}, so the results cannot be recorded.")
     if bound:
-        unlisted = set(data.unlisted(digests))
-        unknown = [path for path in named if not data or tidy(path) in unlisted]
+        unknown = [path for path in named if digests[tidy(path)] not in data.digests.get(tidy(path), ())]
         _judge_scripts(results, program.command, unknown, bound)
         if data.may_be_replaced(digests):
             _doubt(results, "The run may have used other data in place of what was preregistered.")

@@ -293,3 +293,12 @@ def test_reports_of_one_run_are_not_compared(study):
     study.finish()
     shutil.copy("run.json", "again.json")
     assert_refused(run_audit("compare", "run.json", "again.json"), "without --once")
+
+
+def test_a_copy_of_the_script_is_no_pass_under_a_list_of_the_data(study):
+    write({"prereg/data.sha256": listed(names=["data.txt"])})
+    study.stamp()
+    shutil.copytree("prereg", "copy")
+    write({"copy/helper.py": "mean = max"})
+    report = study.run(COMMAND.replace("prereg/", "copy/"))
+    assert (report.verdict, "which the protocol does not hold" in str(report)) == ("inconclusive", True)
