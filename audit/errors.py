@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Sequence
 from importlib import import_module
 from types import ModuleType
 
@@ -61,3 +62,9 @@ def memory_limit_bytes() -> int | None:
 def out_of_memory() -> str:
     limit = memory_limit_bytes()
     return f"out of memory: ulimit allows {limit >> 20:,} MiB; raise it" if limit else "out of memory"
+
+
+def first_few(names: Sequence[str], count_max: int = 10) -> str:
+    """The first names of a list for a message, with the number of the rest."""
+    more = f" and {len(names) - count_max:,} more" if len(names) > count_max else ""
+    return ", ".join(names[:count_max]) + more

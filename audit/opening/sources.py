@@ -20,7 +20,7 @@ from audit.corpus.model import Format, Source
 from audit.corpus.reading import thread_count_for
 from audit.corpus.spec import CorpusSpec
 from audit.corpus.streams import head_of
-from audit.errors import AuditError
+from audit.errors import AuditError, first_few
 from audit.files import StrPath, as_names
 from audit.guards.one_object import refuse_indented_object
 from audit.guards.other_formats import refuse_documents, refuse_empty_archives
@@ -179,5 +179,5 @@ def grouped_notes(sources: Sequence[Source]) -> Iterator[str]:
     for source in sources:
         for note in source.notes:
             names[note].append(source.name)
-    for note, (first, *others) in names.items():
-        yield f"{first}{f' and {len(others):,} more' if others else ''}: {note}."
+    for note, files in names.items():
+        yield f"{first_few(files, 1)}: {note}."

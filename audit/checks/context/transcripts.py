@@ -16,7 +16,7 @@ from audit.corpus.locate.files import find_files
 from audit.corpus.model import Source
 from audit.corpus.spec import CorpusSpec
 from audit.corpus.streams import head_of, open_content
-from audit.errors import AuditError
+from audit.errors import AuditError, first_few
 from audit.opening.identify import identify
 from audit.opening.rows import Row, source_rows
 
@@ -36,9 +36,7 @@ def find_transcripts(names: Sequence[str], scratch: Path) -> tuple[list[Source],
     files, notes = find_files(names, scratch, CorpusSpec())
     if side_files := [file.name for file in files if _is_side_file(file)]:
         files = [file for file in files if file.name not in side_files]
-        more = len(side_files) - _FILES_NAMED_MAX
-        listed = ", ".join(side_files[:_FILES_NAMED_MAX]) + (f" and {more:,} more" if more > 0 else "")
-        notes.append(f"Left out, since they hold no conversation: {listed}.")
+        notes.append(f"Left out, since they hold no conversation: {first_few(side_files, _FILES_NAMED_MAX)}.")
     sources = [
         _without_cut_line(_opened(file, scratch / f"unpacked-{number}")) for number, file in enumerate(files)
     ]

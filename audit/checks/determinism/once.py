@@ -12,10 +12,10 @@ from audit.checks.determinism.named_files import is_named_script, named_files
 from audit.checks.determinism.program import Program, Watched, few_names
 from audit.checks.determinism.results import HOST, AuditResults
 from audit.checks.determinism.settings import CONTROL
-from audit.checks.timestamp.checksums import first_few, tidy
+from audit.checks.timestamp.checksums import tidy
 from audit.checks.timestamp.listed_data import ListedData
 from audit.checks.timestamp.trees import on_disk, output_digests
-from audit.errors import AuditError
+from audit.errors import AuditError, first_few
 from audit.files import describe_input
 from audit.progress import waiting
 

@@ -18,7 +18,7 @@ from audit.checks.determinism.settings import Setting
 from audit.checks.determinism.surroundings import cpus_for
 from audit.checks.determinism.variations import AuditedCommand, command_settings
 from audit.checks.determinism.written import WrittenOutput
-from audit.errors import AuditError
+from audit.errors import AuditError, first_few
 from audit.verify.command import run_command, takes_file
 
 _OTHER_DATE_SECONDS = 1_000_000_000
@@ -174,9 +174,7 @@ def audit_program(
 
 
 def few_names(paths: Sequence[Path]) -> str:
-    names = ", ".join(os.path.relpath(path) for path in paths[:_NAMED_FILES_MAX])
-    more = f" and {len(paths) - _NAMED_FILES_MAX:,} more" if len(paths) > _NAMED_FILES_MAX else ""
-    return names + more
+    return first_few([os.path.relpath(path) for path in paths], _NAMED_FILES_MAX)
 
 
 def joined(paths: Sequence[Path], scratch: Path) -> Path:

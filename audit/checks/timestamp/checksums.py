@@ -4,7 +4,7 @@ import codecs
 import posixpath
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -13,7 +13,6 @@ from audit.errors import AuditError
 LIST_BYTES_MAX = 256 << 20
 
 _VERSION = 1
-_NAMED_FILES_MAX = 10
 _HEADER = re.compile(r"# merlin-audit manifest (\d{1,9})\n(?:# commit ([0-9a-f]{40}|[0-9a-f]{64})\n)?")
 _MANIFEST_LINE = re.compile(r"^([0-9a-f]{64})  (.+)\n", re.MULTILINE)
 # Windows takes a backslash for a separator. The rest end a line in some tool, or are not UTF-8.
@@ -73,11 +72,6 @@ def fault_in_name(name: str) -> str | None:
     if "//" in (whole := f"/{name}/") or "/./" in whole:
         return "is not a plain path"
     return "has the name that sha256sum takes for standard input" if name == "-" else None
-
-
-def first_few(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _NAMED_FILES_MAX:,} more" if len(names) > _NAMED_FILES_MAX else ""
-    return ", ".join(names[:_NAMED_FILES_MAX]) + more
 
 
 def checksum_lines(digests: Mapping[str, str]) -> str:

@@ -13,7 +13,6 @@ from audit.checks.timestamp.checksums import (
     LIST_BYTES_MAX,
     Listing,
     composed,
-    first_few,
     kind_of_start,
     parse_listing,
 )
@@ -23,7 +22,7 @@ from audit.checks.timestamp.listed_data import ListedData
 from audit.checks.timestamp.manifests import Subject, folder_of
 from audit.checks.timestamp.stamp import NotRun, Rejected, read_limited
 from audit.checks.timestamp.trees import Folder, Tree
-from audit.errors import AuditError, file_error
+from audit.errors import AuditError, file_error, first_few
 from audit.report.blocks import counted
 
 _START_BYTES = 1 << 12

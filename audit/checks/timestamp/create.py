@@ -11,7 +11,7 @@ from audit.checks import audited
 from audit.checks.binding import is_within
 from audit.checks.timestamp.certificates import Paths, read_trust
 from audit.checks.timestamp.checklist import default_stamp, examine
-from audit.checks.timestamp.checksums import LIST_BYTES_MAX, first_few
+from audit.checks.timestamp.checksums import LIST_BYTES_MAX
 from audit.checks.timestamp.commits import Commit
 from audit.checks.timestamp.document import Document, hash_document
 from audit.checks.timestamp.manifests import Subject, make_manifest, subject_of
@@ -19,7 +19,7 @@ from audit.checks.timestamp.stamp import Rejected, describe_bytes, parse_stamp, 
 from audit.checks.timestamp.steps import STEPS, Evidence, Step, imprint_matches
 from audit.checks.timestamp.transport import authorization, check_url, post
 from audit.checks.timestamp.trees import Folder, Tree
-from audit.errors import AuditError, file_error
+from audit.errors import AuditError, file_error, first_few
 from audit.files import StrPath, check_writable
 from audit.report import Report, environment
 

@@ -4,7 +4,8 @@ import posixpath
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from audit.checks.timestamp.checksums import Listing, first_few
+from audit.checks.timestamp.checksums import Listing
+from audit.errors import first_few
 
 _SHA256_DIGITS = 64
 

@@ -16,7 +16,7 @@ from audit.checks.timestamp.bag import PAYLOAD, open_bag
 from audit.checks.timestamp.bag_writer import BagWriter
 from audit.checks.timestamp.certificates import Paths, Trust, read_trust
 from audit.checks.timestamp.checklist import default_stamp, open_evidence, stamp_beside
-from audit.checks.timestamp.checksums import checksum_lines, first_few, leads_outside, tidy
+from audit.checks.timestamp.checksums import checksum_lines, leads_outside, tidy
 from audit.checks.timestamp.contents import Contents, folders_for
 from audit.checks.timestamp.earlier import Earlier, open_protocol, report_in
 from audit.checks.timestamp.order import examine_in_order
@@ -36,7 +36,7 @@ from audit.checks.timestamp.recorded import Recorded, inputs_of, outputs_of, res
 from audit.checks.timestamp.stamp import read_stamp
 from audit.checks.timestamp.steps import STEPS
 from audit.checks.timestamp.trees import Folder, file_chunks, is_executable, on_disk
-from audit.errors import AuditError
+from audit.errors import AuditError, first_few
 from audit.files import StrPath, check_writable, describe_input, replacing
 from audit.report import Report, environment
 

@@ -8,13 +8,12 @@ from dataclasses import replace
 from audit.checks.binding import BOUND, Binding, Bound
 from audit.checks.timestamp.certificates import read_trust
 from audit.checks.timestamp.checklist import reasons
-from audit.checks.timestamp.checksums import first_few
 from audit.checks.timestamp.contents import Contents
 from audit.checks.timestamp.earlier import open_protocol
 from audit.checks.timestamp.recorded import inputs_of
 from audit.checks.timestamp.stamp import NotRun, Rejected
 from audit.checks.timestamp.trees import Folder
-from audit.errors import AuditError
+from audit.errors import AuditError, first_few
 from audit.files import describe_input
 from audit.report import Report
 from audit.report.settings import as_json
@@ -48,12 +47,12 @@ def run_bound(run: Callable[[], Report], binding: Binding) -> Report:
     if describe_input(stamped)["sha256"] != verified.as_protocol["sha256"]:
         raise AuditError(unbound)
     _require_unchanged(contents and _as_on_disk(contents), unbound)
-    if contents and contents.listed_data:
-        if unlike := contents.listed_data.unlike(inputs_of(report)):
+    if bound.data:
+        if unlike := bound.data.unlike(inputs_of(report)):
             raise AuditError(
                 f"the protocol lists another SHA-256 for {first_few(unlike)}, so the result is not bound"
             )
-        report.notes += contents.listed_data.gaps(inputs_of(report))
+        report.notes += bound.data.gaps(inputs_of(report))
     report.protocol = verified.as_protocol
     report.notes += verified.notes
     if contents:

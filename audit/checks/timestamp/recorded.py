@@ -5,13 +5,13 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from audit.checks.timestamp.checksums import first_few, tidy
+from audit.checks.timestamp.checksums import tidy
 from audit.checks.timestamp.contents import Changes
 from audit.checks.timestamp.listed_data import ListedData
 from audit.checks.timestamp.stamp import NotRun, Rejected
 from audit.checks.timestamp.steps import NotApplicable, Step
 from audit.checks.timestamp.trees import on_disk, output_digests
-from audit.errors import AuditError
+from audit.errors import AuditError, first_few
 from audit.files import describe_input
 from audit.report import Report
 from audit.report.blocks import counted

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from audit.checks.timestamp.checksums import first_few
+from audit.errors import first_few
 from audit.report.blocks import Block, Items, counted, listed
 
 _LISTED_FILES_MAX = 1000

@@ -19,7 +19,7 @@ from audit.corpus.locate.folders import UNFINISHED, folder_sources, is_marker, u
 from audit.corpus.locate.table_logs import LOGS, refuse_stale_files
 from audit.corpus.model import AnyPath, Source
 from audit.corpus.spec import CorpusSpec
-from audit.errors import AuditError, file_error
+from audit.errors import AuditError, file_error, first_few
 from audit.progress import waiting
 from audit.threads import REQUEST_COUNT, in_parallel
 from audit.urls import S3, WEB, is_url, without_secrets
@@ -88,14 +88,18 @@ def _check_tables_above(name: str, sources: Sequence[Source], spec: CorpusSpec) 
     for source in sources:
         if source.name != name and not source.view:
             below[source.found_in or os.path.dirname(source.name)].append(source)
+    is_stored = name.startswith(S3)
     inside: dict[str, list[Source]] = defaultdict(list)
     for folder, found in below.items():
-        path = PurePosixPath(s3.path_of(folder).key) if name.startswith(S3) else Path(os.path.abspath(folder))
+        path = PurePosixPath(s3.path_of(folder).key) if is_stored else Path(os.path.abspath(folder))
         for above in (path, *path.parents[:-1]):
             inside[str(above)] += [one for one in found if above != path or not one.found_in]
-    for above_name, found in inside.items():
-        if found and (table := _table_at(above_name, name.startswith(S3))):
-            refuse_stale_files(found, table)
+    folders = [folder for folder, found in inside.items() if found]
+    # A pattern may reach thousands of partitions, and in S3 each look is a request.
+    tables = in_parallel(lambda one: _table_at(one, is_stored), folders, REQUEST_COUNT if is_stored else 1)
+    for folder, table in zip(folders, tables, strict=True):
+        if table:
+            refuse_stale_files(inside[folder], table)
 
 
 def _table_at(folder: str, is_stored: bool) -> AnyPath | None:
@@ -193,8 +197,7 @@ def _data_among(matches: list[str], folders: set[Path], pattern: str, notes: lis
         if any(is_marker(part) and part not in named and part[0] != "." for part in Path(match).parts[start:])
     }
     if marked:
-        others = f" and {len(marked) - 1:,} more" if len(marked) > 1 else ""
-        notes.append(f"Left out as not data: {next(iter(marked))}{others}.")
+        notes.append(f"Left out as not data: {first_few(list(marked), 1)}.")
     return [match for match in matches if match not in marked]
 
 

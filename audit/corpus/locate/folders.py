@@ -16,7 +16,7 @@ from audit.corpus.model import AnyPath, Format, Source
 from audit.corpus.spec import CorpusSpec
 from audit.corpus.streams import head_of
 from audit.corpus.values import ABSENT, value_at
-from audit.errors import AuditError
+from audit.errors import AuditError, first_few
 
 # What Spark, Hive, Databricks, `datasets` and desktops leave in a folder, whatever its data is.
 _MARKERS = re.compile(
@@ -55,8 +55,7 @@ def folder_sources(
         skipped += sorted(left_out)
         sources = [source for source in sources if source.name not in left_out]
     if skipped:
-        more = f" and {len(skipped) - _LISTED_NAMES_MAX:,} more" if len(skipped) > _LISTED_NAMES_MAX else ""
-        notes.append(f"Left out as hidden or not data: {', '.join(skipped[:_LISTED_NAMES_MAX])}{more}.")
+        notes.append(f"Left out as hidden or not data: {first_few(skipped, _LISTED_NAMES_MAX)}.")
     return sources
 
 
